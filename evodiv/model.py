@@ -1,0 +1,134 @@
+"""What a model gives the run loop: checked parameters, and a simulation that advances in batches.
+
+Modules that define parameters import neither Numba nor pandas, so that help and errors are quick.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+Columns = dict[str, NDArray[Any]]
+Tables = dict[str, Columns]
+State = dict[str, NDArray[Any]]
+Summary = dict[str, float | int | str | bool]
+
+
+def _not_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("give a number")
+    return value
+
+
+def _whole(value: Any) -> Any:
+    """Accept 1e7, as a number or as text, wherever a whole number is wanted."""
+    if isinstance(value, str):
+        try:
+            return int(value)
+        except ValueError:
+            try:
+                value = float(value)
+            except ValueError:
+                raise ValueError("give a whole number, such as 1000 or 1e7") from None
+    if isinstance(value, float | np.floating):
+        if not float(value).is_integer():
+            raise ValueError("give a whole number, such as 1000 or 1e7")
+        return int(value)
+    return _not_boolean(value)
+
+
+if TYPE_CHECKING:
+    Real = Positive = NonNegative = Probability = float
+    Whole = Count = int
+else:
+    Real = Annotated[float, BeforeValidator(_not_boolean)]
+    Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
+    NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
+    Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
+    Whole = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(_whole)]
+    Count = Annotated[int, Field(ge=1, le=2**63 - 1), BeforeValidator(_whole)]
+
+
+class Parameters(BaseModel):
+    """Everything that decides a run's result. Each field is a config key and a flag.
+
+    A field's docstring is its help. A field that is None is left out of the resolved config.
+    """
+
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        allow_inf_nan=False,
+        use_attribute_docstrings=True,
+        defer_build=True,
+    )
+
+    clock: ClassVar[str]
+    """The first column of every table that runs through time: "generation" or "time"."""
+    length_key: ClassVar[str]
+    """The key that says how long to run: "generations" or "duration"."""
+    references: ClassVar[tuple[str, ...]] = ()
+    """The publications that a user of this model should cite."""
+    results_version: ClassVar[int] = 1
+    """Rises whenever a release makes this model give another trajectory for the same seed."""
+
+    model: str
+    """Which model to run."""
+    seed: Whole | None = None
+    """Seed of the random numbers. A fresh one is drawn and recorded if none is given."""
+
+    @property
+    def length(self) -> float:
+        """The reading of the clock at which the run ends."""
+        return getattr(self, self.length_key)
+
+    def simulation(self, state: State | None = None) -> "Simulation":
+        """Start the model, or carry on from a `Simulation.state()`. The seed must be set."""
+        raise NotImplementedError
+
+    def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
+        """The keys that start a new run where this one's tables (DataFrames) stood at `moment`."""
+        raise NotImplementedError
+
+
+class Simulation(ABC):
+    """A model in motion. It knows nothing of files, terminals or plots.
+
+    The trajectory depends neither on where batches end, nor on how often rows are recorded, nor on
+    the length of the run. That is what makes a resumed or extended run equal an undisturbed one.
+    """
+
+    now: float
+    """The reading of the clock."""
+    outcome: str | None = None
+    """Why the run ended before its time ("extinct", "unbounded"), or None."""
+
+    @abstractmethod
+    def advance(self) -> Tables:
+        """Work toward the end for about a tenth of a second, and return the rows that fell due.
+
+        The first call includes the rows of the start. If it raises `RunError`, `state()` and
+        `provisional()` still describe a moment up to which every row has been returned.
+        """
+
+    @abstractmethod
+    def provisional(self) -> Tables:
+        """Rows about the present, which readers see after the others and the next save replaces.
+
+        A last snapshot that lies off the regular grid goes here.
+        """
+
+    @abstractmethod
+    def state(self) -> State:
+        """Copies of all that is needed to carry on exactly, as arrays that need no pickling."""
+
+    @abstractmethod
+    def summary(self) -> Summary:
+        """A few named results for the closing message, the status and a sweep's table."""
+
+    @abstractmethod
+    def progress(self) -> str:
+        """A few words for the progress bar, such as "41 species". Cheap to call."""
