@@ -1,0 +1,1 @@
+"""Figures, videos and reports. Plot functions take and return matplotlib axes."""

@@ -1,0 +1,123 @@
+"""The look of every figure. It is applied to each axes, so a user's rcParams are left alone."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from evodiv.plots.files import FIGURE_FORMATS, file_format, replacing
+
+# Okabe and Ito's palette, told apart with every common form of colour blindness.
+BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
+PURPLE, SKY, BLACK, YELLOW = "#CC79A7", "#56B4E9", "#000000", "#F0E442"
+GREY = "#777777"
+PALETTE = (BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, BLACK, YELLOW)
+MARKERS = ("o", "s", "D", "^", "v", "P", "X", "*")
+SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+PANEL_SIZE = (4.4, 3.4)
+MOST_LEGEND_ENTRIES = 12
+
+
+def colours(count: int) -> list[str]:
+    """A colour for each of `count` things: the palette while it lasts, else steps of viridis."""
+    if count <= len(PALETTE):
+        return list(PALETTE[:count])
+    return [to_hex(c) for c in matplotlib.colormaps[SEQUENTIAL](np.linspace(0, 0.95, count))]
+
+
+def subplots(
+    rows: int = 1, columns: int = 1, *, size: tuple[float, float] | None = None, **options: Any
+) -> tuple[Figure, Any]:
+    """Like pyplot's, but styled and unknown to pyplot: it needs no screen and no closing."""
+    size = size or (PANEL_SIZE[0] * columns, PANEL_SIZE[1] * rows)
+    figure = Figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, **options)
+    for ax in figure.axes:
+        styled(ax)
+    return figure, grid
+
+
+def axes(ax: Axes | None = None, **options: Any) -> Axes:
+    """The caller's axes untouched, or else new ones that `plt.show()` and notebooks display."""
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    figure = pyplot.figure(figsize=PANEL_SIZE, layout="constrained")
+    return styled(figure.add_subplot(**options))
+
+
+def styled(ax: Axes) -> Axes:
+    """Give axes the palette and a light frame."""
+    ax.set_prop_cycle(color=PALETTE)
+    ax.tick_params(labelsize=9)
+    if ax.name == "rectilinear":
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def literal(text: object) -> str:
+    """A user's text, made safe from being read as mathematics or hidden from a legend."""
+    shown = str(text).replace("$", r"\$")
+    return f" {shown}" if shown.startswith("_") else shown
+
+
+def legend(ax: Axes, **options: Any) -> None:
+    """Add a legend, unless there is nothing to name or too much to read."""
+    handles, _ = ax.get_legend_handles_labels()
+    if 0 < len(handles) <= MOST_LEGEND_ENTRIES:
+        ax.legend(**{"frameon": False, "fontsize": 8, "title_fontsize": 8, **options})
+
+
+def message(ax: Axes, text: str) -> Axes:
+    """Say why there is nothing to draw."""
+    ax.set_axis_off()
+    Axes.text(
+        ax,
+        0.5,
+        0.5,
+        literal(text),
+        transform=ax.transAxes,
+        ha="center",
+        va="center",
+        color=GREY,
+        wrap=True,
+    )
+    return ax
+
+
+def clock_axis(ax: Axes, label: str = "Generation") -> None:
+    """Label the horizontal axis as a clock, with ticks such as 250k and 2M."""
+    ax.set_xlabel(label)
+    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _short(value, ax.get_xlim())))
+
+
+def _short(value: float, limits: tuple[float, float]) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value and abs(limits[1] - limits[0]) >= max(size, 1e4):
+            return f"{value / size:,.10g}{suffix}"
+    return f"{value:,.12g}"
+
+
+@contextmanager
+def _editable_text() -> Iterator[None]:
+    """Journals refuse Type 3 fonts. The salt makes a figure's SVG the same every time."""
+    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "evodiv"}):
+        yield
+
+
+def save(figure: Figure, path: str | os.PathLike[str], *, dpi: float = 200) -> Path:
+    """Write a figure as PNG, PDF or SVG, by the ending of `path`. It appears whole or not at all."""
+    kind = file_format(path, FIGURE_FORMATS)
+    with replacing(path) as draft, _editable_text():
+        figure.savefig(draft, format=kind, dpi=dpi)
+    return Path(path)
