@@ -1,0 +1,177 @@
+"""The slow work behind a figure. Each task's result is stored under a name made from its inputs."""
+
+import hashlib
+import inspect
+import json
+import os
+import shutil
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import evodiv
+from evodiv.model import Parameters
+
+REPOSITORY = Path(__file__).resolve().parents[2]
+CONFIGS = REPOSITORY / "runs"
+OUTPUT = CONFIGS / "output"
+
+
+class Task(ABC):
+    """Work that is done once, kept in a folder `store`, and shared by all figures that need it."""
+
+    seconds: float
+    """About how long it takes on one core of the machine named in docs/gallery.md."""
+    inputs: tuple["Task", ...] = ()
+    """The tasks that must be done first."""
+
+    @abstractmethod
+    def path(self, store: Path) -> Path:
+        """Where the result is kept. Two tasks with one path are the same task."""
+
+    @abstractmethod
+    def carry_out(self, store: Path) -> None:
+        """Do what is left of the work."""
+
+    @abstractmethod
+    def result(self, store: Path) -> Any:
+        """Load the finished work."""
+
+    def done(self, store: Path) -> bool:
+        return self.path(store).exists()
+
+    def seconds_left(self, store: Path) -> float:
+        return 0.0 if self.done(store) else self.seconds
+
+
+Needs = Mapping[Any, Task]
+Results = Mapping[Any, Any]
+
+
+class Simulate(Task):
+    """A run of a config under runs/ (or of a dict), with keys overridden. Its result is the `Run`.
+
+    The seed is 1 unless one is given. Runs that differ only in length form a family, in which a
+    longer one sets out from a copy of a shorter one.
+    """
+
+    def __init__(self, config: str | Mapping[str, Any], *, seconds: float, **overrides: Any):
+        self.config, self.seconds, self.overrides = config, seconds, overrides
+
+    @cached_property
+    def parameters(self) -> Parameters:
+        from evodiv.config import read_config, resolve
+
+        keys, folder = self.config, CONFIGS
+        if isinstance(keys, str):
+            keys, folder = read_config(CONFIGS / keys), (CONFIGS / keys).parent
+        return resolve({"seed": 1, **keys}, self.overrides, folder)
+
+    @cached_property
+    def family(self) -> str:
+        keys = self.parameters.model_dump(exclude={self.parameters.length_key})
+        return f"{self.parameters.model}-{digest(keys, self.parameters.results_version)}"
+
+    def path(self, store: Path) -> Path:
+        return store / "simulations" / self.family / f"{self.parameters.length:.15g}"
+
+    def done(self, store: Path) -> bool:
+        run = _stored_run(self.path(store))
+        return run is not None and run.status == "finished" and self._reaches_the_end(run)
+
+    def seconds_left(self, store: Path) -> float:
+        if self.done(store):
+            return 0.0
+        run = _stored_run(self.path(store)) or self._shorter_run(store)
+        return self.seconds * (1 - (run.now / self.parameters.length if run else 0))
+
+    def carry_out(self, store: Path) -> None:
+        from evodiv.runner import execute
+
+        path = self.path(store)
+        if not path.exists() and (shorter := self._shorter_run(store)):
+            shutil.copytree(shorter.path, draft_of(path)).rename(path)
+        execute(self.parameters, path)
+
+    def result(self, store: Path) -> Any:
+        return evodiv.load(self.path(store))
+
+    def _reaches_the_end(self, run: Any) -> bool:
+        """A fresh copy of a shorter run also calls itself finished."""
+        return run.parameters.length == self.parameters.length
+
+    def _shorter_run(self, store: Path) -> Any:
+        lengths = {float(path.name): path for path in self.path(store).parent.glob("[0-9]*")}
+        for length in sorted(lengths, reverse=True):
+            run = _stored_run(lengths[length]) if length < self.parameters.length else None
+            if run is not None and run.status == "finished":
+                return run
+        return None
+
+
+class Compute(Task):
+    """A call of a module-level function that returns a DataFrame, which is its result.
+
+    An argument that is a task is replaced by its result. The call is repeated when the arguments,
+    the function's own source or evodiv's version change.
+    """
+
+    suffix = ".parquet"
+
+    def __init__(self, function: Callable[..., Any], *, seconds: float, **arguments: Any):
+        self.function, self.seconds, self.arguments = function, seconds, arguments
+        self.inputs = tuple(value for value in arguments.values() if isinstance(value, Task))
+
+    @cached_property
+    def _name(self) -> str:
+        key = digest(self.arguments, inspect.getsource(self.function), evodiv.__version__)
+        return f"{self.function.__name__.strip('_')}-{key}{self.suffix}"
+
+    def path(self, store: Path) -> Path:
+        return store / "computed" / self._name
+
+    def carry_out(self, store: Path) -> None:
+        arguments = {
+            name: value.result(store) if isinstance(value, Task) else value
+            for name, value in self.arguments.items()
+        }
+        draft = draft_of(self.path(store))
+        self._write(draft, arguments)
+        draft.replace(self.path(store))
+
+    def result(self, store: Path) -> Any:
+        return pd.read_parquet(self.path(store))
+
+    def _write(self, path: Path, arguments: dict[str, Any]) -> None:
+        self.function(**arguments).to_parquet(path)
+
+
+def digest(*values: Any) -> str:
+    """A short name for values that is the same in every process."""
+
+    def plain(value: Any) -> Any:
+        if isinstance(value, Task):
+            return value.path(Path()).as_posix()
+        return value.tolist() if hasattr(value, "tolist") else repr(value)
+
+    text = json.dumps(values, sort_keys=True, default=plain)
+    return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def draft_of(path: Path) -> Path:
+    """Where to write what is then renamed to `path`, so that a kill leaves no half result."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    return path.with_name(f"draft-{os.getpid()}-{path.name}")
+
+
+def _stored_run(path: Path) -> Any:
+    from evodiv.errors import InputError
+
+    try:
+        return evodiv.load(path) if path.exists() else None
+    except InputError:  # Killed before its first save; `execute` reports anything worse.
+        return None
