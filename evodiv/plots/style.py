@@ -116,7 +116,7 @@ def _editable_text() -> Iterator[None]:
 
 
 def save(figure: Figure, path: str | os.PathLike[str], *, dpi: float = 200) -> Path:
-    """Write a figure as PNG, PDF or SVG, by the ending of `path`. It appears whole or not at all."""
+    """Write a figure as PNG, PDF or SVG, by the ending of `path`, whole or not at all."""
     kind = file_format(path, FIGURE_FORMATS)
     with replacing(path) as draft, _editable_text():
         figure.savefig(draft, format=kind, dpi=dpi)

@@ -1,0 +1,111 @@
+"""Lets a measure of one run serve a run, a sweep, or the folder of either."""
+
+import math
+import os
+from collections.abc import Callable, Iterator
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+import evodiv
+from evodiv.errors import InputError
+
+Run = Any
+Source = Any
+
+
+def opened(source: Source) -> Source:
+    """The run or sweep itself, if `source` is its folder."""
+    return evodiv.load(source) if isinstance(source, str | os.PathLike) else source
+
+
+def is_sweep(source: Source) -> bool:
+    return hasattr(source, "runs")
+
+
+def swept_keys(source: Source) -> list[str]:
+    return list(source.keys) if is_sweep(source) else []
+
+
+def labelled_runs(source: Source) -> Iterator[tuple[dict[str, Any], Run]]:
+    """Each run that has begun, with the columns that tell it from the others of its sweep."""
+    if not is_sweep(source):
+        yield {}, source
+        return
+    columns = ["run", *source.keys, "replicate"]
+    labels = {row["run"]: row for row in source.summary[columns].to_dict("records")}
+    for run in source.runs():
+        label = labels[run.path.name]
+        yield {key: _hashable(value) for key, value in label.items()}, run
+
+
+def _hashable(value: Any) -> Any:
+    """Swept lists become text, so that runs can be grouped by them."""
+    return str(np.asarray(value).tolist()) if isinstance(value, list | np.ndarray) else value
+
+
+def over_runs(source: Source, measure: Callable[[Run], pd.DataFrame]) -> pd.DataFrame:
+    """One tidy table: for a sweep, the run, its swept keys and its replicate come first."""
+    source = opened(source)
+    if not is_sweep(source):
+        return measure(source)
+    tables = [
+        pd.concat([pd.DataFrame(label, index=table.index), table], axis=1)
+        for label, run in labelled_runs(source)
+        for table in [measure(run)]
+    ]
+    if not tables:
+        raise InputError("No run of this sweep has begun. Try again once one has.")
+    return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
+
+
+def has_traits(run: Run) -> bool:
+    """Whether this is a run of an evolutionary model, as against an ecological one."""
+    return "dimensions" in run.config and "species_distance" in run.config
+
+
+def require_traits(run: Run, what: str) -> None:
+    if not has_traits(run):
+        raise InputError(
+            f"{what} needs a model whose traits evolve, and {run.config.get('model')!r} is not "
+            "one. Its abundances are in run.abundances, and `evodiv plot` draws them."
+        )
+
+
+def trait_names(run: Run) -> list[str]:
+    return [f"x{axis + 1}" for axis in range(run.config["dimensions"])]
+
+
+def community_of(
+    run: Run, snapshot: pd.DataFrame
+) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """The traits and densities in a snapshot."""
+    if snapshot.empty:
+        return np.empty((0, run.config["dimensions"])), np.empty(0)
+    return (
+        np.array(snapshot[trait_names(run)], dtype=np.float64, order="C"),
+        np.array(snapshot["density"], dtype=np.float64),
+    )
+
+
+def species_rule(run: Run, method: str | None = None, distance: float | None = None) -> Any:
+    """The distance and method by which to count species: the run's own unless given."""
+    return (
+        run.config["species_distance"] if distance is None else positive("distance", distance),
+        method or run.config["species_method"],
+    )
+
+
+def positive(name: str, value: Any) -> float:
+    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} = {value!r}: give a number above zero.")
+    return float(value)
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, Real) or not float(value).is_integer() or float(value) < least:
+        raise InputError(f"{name} = {value!r}: give a whole number of at least {least}.")
+    return int(float(value))

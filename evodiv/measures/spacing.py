@@ -1,0 +1,49 @@
+"""How closely species are packed in trait space."""
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+
+from evodiv.measures.sources import (
+    Run,
+    Source,
+    community_of,
+    over_runs,
+    require_traits,
+    species_rule,
+    trait_names,
+)
+from evodiv.species import find_species
+
+
+def nearest_neighbour_spacing(
+    source: Source,
+    generation: float | None = None,
+    *,
+    method: str | None = None,
+    distance: float | None = None,
+) -> pd.DataFrame:
+    """A row for each species of a snapshot (the last by default): x1..xd, density and spacing.
+
+    Spacing is the distance from a species' centre to the nearest other, and NaN if it is alone.
+    """
+
+    def measure(run: Run) -> pd.DataFrame:
+        require_traits(run, "Spacing")
+        rule = species_rule(run, method, distance)
+        species = find_species(*community_of(run, living_snapshot(run, generation)), *rule)
+        spacing = np.full(len(species), np.nan)
+        if len(species) > 1:
+            spacing = KDTree(species.centres).query(species.centres, k=2)[0][:, 1]
+        return pd.DataFrame(species.centres, columns=trait_names(run)).assign(
+            density=species.densities, spacing=spacing, method=f"{rule[1]} at {rule[0]:g}"
+        )
+
+    return over_runs(source, measure)
+
+
+def living_snapshot(run: Run, generation: float | None = None) -> pd.DataFrame:
+    """A snapshot, the last by default. That of an extinct or empty run has no rows."""
+    if generation is None and (run.outcome == "extinct" or not len(run.moments)):
+        return pd.DataFrame()
+    return run.snapshot(generation)

@@ -1,0 +1,85 @@
+"""Densities in consecutive generations, which snapshots are too far apart to show."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evodiv.errors import InputError
+from evodiv.measures.sources import (
+    Run,
+    Source,
+    over_runs,
+    require_traits,
+    species_rule,
+    trait_names,
+    whole,
+)
+
+Community = Any
+
+
+def consecutive(
+    run: Run, generations: int, start: float | None, evolve: bool, run_user_code: bool
+) -> Iterator[Community]:
+    """The living communities of a window. There are none at the end of an extinct or empty run."""
+    from evodiv.evolution import replay
+
+    if start is None and (run.outcome == "extinct" or not len(run.moments)):
+        return
+    window = replay(run, generations, start=start, evolve=evolve, run_user_code=run_user_code)
+    yield from (community for community in window if len(community.ids))
+
+
+def density_traces(
+    source: Source,
+    generations: int = 200,
+    *,
+    start: float | None = None,
+    by: str = "species",
+    run_user_code: bool = False,
+) -> pd.DataFrame:
+    """The density of each species (or `by="phenotype"`) in every generation of a window.
+
+    Columns are generation, id, density and x1..xd. The window begins at `start` (by default the
+    run's end). Mutation and merging are paused, so each trace follows the same phenotypes.
+    """
+    generations = whole("generations", generations)
+    if by not in ("species", "phenotype"):
+        raise InputError(f"by = {by!r}: choose 'species' or 'phenotype'.")
+
+    def measure(run: Run) -> pd.DataFrame:
+        require_traits(run, "Tracing densities")
+        window = consecutive(run, generations, start, False, run_user_code)
+        table = _traces(window, species_rule(run) if by == "species" else None)
+        return table.reindex(columns=["generation", "id", "density", *trait_names(run)])
+
+    return over_runs(source, measure)
+
+
+def _traces(window: Iterable[Community], rule: tuple[float, str] | None) -> pd.DataFrame:
+    from evodiv.species import find_species
+
+    clock, rows = [], []
+    for community in window:
+        if not clock:
+            founders = pd.Index(community.ids)
+            ids, traits = founders.to_numpy(), np.array(community.traits)
+            labels = np.arange(len(ids))
+            if rule:
+                species = find_species(traits, community.densities, *rule)
+                ids, traits, labels = np.arange(len(species)), species.centres, species.labels
+        clock.append(community.generation)
+        groups = labels[founders.get_indexer(community.ids)]
+        rows.append(np.bincount(groups, community.densities, len(ids)))
+    if not rows:
+        return pd.DataFrame()
+    return pd.DataFrame(
+        {
+            "generation": np.repeat(clock, len(ids)),
+            "id": np.tile(ids, len(clock)),
+            "density": np.concatenate(rows),
+            **{f"x{axis + 1}": np.tile(x, len(clock)) for axis, x in enumerate(traits.T)},
+        }
+    )
