@@ -1,0 +1,1 @@
+"""Consumer-resource models with large random or given communities, in time and at steady state."""
