@@ -17,6 +17,7 @@ _BLANK = re.compile(r'[\s,;|"]*')
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|\S+[!?])|%\s)[#\s]*")
 _PADDING = " \t\xa0\u200b\u202f\u3000"
 _SAMPLE_LINES = 20
+_OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 
 
 class Row(NamedTuple):
@@ -26,6 +27,19 @@ class Row(NamedTuple):
     is_comment: bool
 
 
+def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
+    """The lines of a text. A quoted name that a spreadsheet wrapped over several is joined."""
+    lines = enumerate(text.split("\n"), 1)
+    for number, line in lines:
+        if line.count('"') % 2 and _OPEN_QUOTE.search(line) and not _COMMENT.match(line):
+            parts, is_open = [line], True
+            while is_open and (following := next(lines, None)):
+                parts.append(following[1])
+                is_open = following[1].count('"') % 2 == 0
+            line = " ".join(parts)
+        yield number, line
+
+
 class Sheet:
     """The rows of a text that hold anything, without padding or empty margins."""
 
@@ -33,7 +47,7 @@ class Sheet:
         self.source = source
         self._lines = [
             (number, line)
-            for number, line in enumerate(text.split("\n"), 1)
+            for number, line in _numbered_lines(text)
             if not _BLANK.fullmatch(line) and not _EXCEL_HINT.fullmatch(line)
         ]
         # Titles are at the top, so the last lines show best what the rows are like.

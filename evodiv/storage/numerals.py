@@ -84,4 +84,6 @@ class NumberReader:
             problem = f"{cell!r} has thousands separators. Remove them."
         else:
             problem = f"{cell[:40]!r} is not a finite number. Write one such as 0.25 or 1e-12."
+            if not is_meant_as_number(cell):
+                problem += " Only the first column may hold text: delete any column of notes."
         raise InputError(f"{self.source}, line {line}: {problem}")

@@ -7,6 +7,7 @@ module is to tell titles, names and row numbers from the data.
 import itertools
 import os
 import re
+import unicodedata
 from array import array
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -21,6 +22,8 @@ from evodiv.table import Table
 
 _INDEX_HEADING = re.compile(r"|index|id|row|#|unnamed: 0(\.\d+)?|\.\.\.1", re.IGNORECASE)
 _NAME_HEADING = re.compile(r"names?|species|resources?|consumers?|labels?", re.IGNORECASE)
+_UNIT = re.compile(r"-|\(.*\)|\[[^,]*\]")
+_TOTAL = re.compile(r"(grand )?totals?:?|sums?:?", re.IGNORECASE)
 
 
 def read_table(path: str | os.PathLike[str]) -> Table:
@@ -57,16 +60,28 @@ def read_table(path: str | os.PathLike[str]) -> Table:
 
 def _split_at_data(sheet: Sheet) -> tuple[list[Row], Iterator[Row]]:
     """The titles, comments and header, and then the rows of data."""
-    above: list[Row] = []
     rows = iter(sheet)
+    above = list(itertools.islice(rows, _lines_above_plain_header(sheet)))
     for row in rows:
         if row.is_comment or len(row.cells) != sheet.width or not _is_data(row):
             above.append(row)
             continue
         if plain := [earlier for earlier in above if not earlier.is_comment]:
             above = plain
+        if len(above) > 1 and any(map(_UNIT.fullmatch, above[-1].cells)):
+            above = above[:-1] if len(above[-2].cells) == sheet.width else above
         return above, itertools.chain([row], (row for row in rows if not row.is_comment))
     raise InputError(f"{sheet.source} has no rows of numbers below its header. Add them.")
+
+
+def _lines_above_plain_header(sheet: Sheet) -> int:
+    """Above a line of words and a line of numbers, even "Generation 1000" is a title."""
+    for count, (upper, lower) in enumerate(itertools.pairwise(itertools.islice(sheet, 20))):
+        if is_meant_as_number(upper.cells[0]):
+            break
+        if all(map(is_number, lower.cells)) and not any(map(is_meant_as_number, upper.cells)):
+            return count
+    return 0
 
 
 def _is_data(row: Row) -> bool:
@@ -169,7 +184,7 @@ def _unmarked_numbering(sheet: Sheet) -> tuple[slice, slice]:
     """
 
     def rows() -> Iterator[Row]:
-        return (row for row in _split_at_data(sheet)[1])
+        return _split_at_data(sheet)[1]
 
     top = next(rows())
     everything = slice(None)
@@ -217,6 +232,12 @@ def _column_names(sheet: Sheet, headings: list[str], header: Row) -> tuple[str, 
 
 
 def _distinct(sheet: Sheet, names: list[str], kind: str) -> tuple[str, ...]:
+    names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in names]
+    if len(names) > 2 and _TOTAL.fullmatch(names[-1]):
+        raise InputError(
+            f"{sheet.source}: the last {kind}, {names[-1]!r}, looks like a sum of the others. "
+            "Delete it or, if it is data, rename it."
+        )
     if "" in names:
         raise InputError(
             f"{sheet.source}: {kind} {names.index('') + 1} has no name. Name every {kind} or none."

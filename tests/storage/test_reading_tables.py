@@ -53,6 +53,8 @@ COMMUNITIES = {
     "filtered index": ",x1,x2,density\n7,-0.5,1.25,1e-12\n3,0.75,2.0,0.5",
     "two indexes": ",Unnamed: 0,x1,x2,density\n0,0,-0.5,1.25,1e-12\n1,1,0.75,2.0,0.5",
     "Fortran": "x1 x2 density\n-5.D-1 0.125d+01 1.D-12\n0.75D0 2. 0.5+000",
+    "units": "x1,x2,density\n-,-,(per ml)\n-0.5,1.25,1e-12\n0.75,2,0.5",
+    "title like a row": "Generation 1000 2\nx1 x2 density\n-0.5 1.25 1e-12\n0.75 2 0.5",
     "typeset minus": "x1,x2,density\n−0.5,1.25,1e−12\n0.75,2,0.5",
 }
 
@@ -87,6 +89,8 @@ def test_numbering_and_titles_are_neither_names_nor_data(read, text):
         ("taxon;N;P;Si\nE. coli;-0,5;1,25;1e-12\nyeast;0,75;2;0,5", ("N", "P", "Si")),
         ('"N" "P" "a, b"\n"E. coli" -0.5 1.25 1e-12\n"yeast" 0.75 2 0.5', ("N", "P", "a, b")),
         (",taxon,N,P,Si\n0,E. coli,-0.5,1.25,1e-12\n1,yeast,0.75,2,0.5", ("N", "P", "Si")),
+        (',N,P,Si\n"E.\ncoli",-0.5,1.25,1e-12\nyeast,0.75,2,0.5', ("N", "P", "Si")),
+        (",N,P,Se\u0301\nE.\xa0coli,-0.5,1.25,1e-12\nyeast,0.75,2,0.5", ("N", "P", "S\xe9")),
         ("species,1,2,3\nE. coli,-0.5,1.25,1e-12\nyeast,0.75,2,0.5", None),
         ("E. coli\t-0.5\t1.25\t1e-12\nyeast\t0.75\t2\t0.5", None),
     ],
@@ -140,6 +144,8 @@ def test_vectors_and_small_matrices(read, text, expected):
         ("a;b\n1.234,5;5", "thousands separators"),
         ("0,1,2\n1,0,1\n2,1,0", "line 1 counts up from 0"),
         ("0,1\n0.5,0.5", "line 1 counts up from 0"),
+        (",a\nN,1\nP,2\nTotal,3", "last row, 'Total', looks like a sum"),
+        ("a,b,note\n1,2,checked", "'checked' .* column of notes"),
         ("a,a\n1,2", "2 columns are named 'a'"),
         ("a,,c\n1,2,3", "column 2 has no name"),
     ],
