@@ -1,0 +1,143 @@
+"""Species followed through a run: their tree, their turnover, and the lineage of each phenotype."""
+
+import math
+from collections.abc import Iterator
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from evodiv.errors import InputError
+from evodiv.measures.ancestry_tracker import Integers, SpeciesTracker
+from evodiv.measures.ancestry_tree import SpeciesTree, without_brief_splits
+from evodiv.measures.sources import (
+    Run,
+    Source,
+    community_of,
+    is_sweep,
+    opened,
+    over_runs,
+    require_traits,
+    species_rule,
+)
+
+PERSISTENCE = 20_000
+
+
+def has_ancestry(run: Run) -> bool:
+    """Whether the run has recorded who descends from whom."""
+    return "ancestry" in run.table_names
+
+
+def species_tree(
+    run: Run,
+    *,
+    persistence: float = PERSISTENCE,
+    method: str | None = None,
+    distance: float | None = None,
+) -> SpeciesTree:
+    """Follow the species of a run from snapshot to snapshot, reading one at a time.
+
+    A cluster that splits, or two that join, must stay so for `persistence` generations for that to
+    count as an origination or an extinction. With 0, every change in the species count does.
+    `method` and `distance` say how to cluster, and are the run's own unless given.
+    """
+    run = _recorded(run)
+    tree = _every_split(run, persistence, species_rule(run, method, distance))
+    return without_brief_splits(tree, persistence)[0]
+
+
+def species_turnover(
+    source: Source,
+    start: float | None = None,
+    stop: float | None = None,
+    *,
+    persistence: float = PERSISTENCE,
+    method: str | None = None,
+    distance: float | None = None,
+) -> pd.DataFrame:
+    """Origination and extinction between two generations: a row for a run, or each of a sweep's.
+
+    The columns are those of `SpeciesTree.turnover`, and the keywords those of `species_tree`.
+    """
+
+    def measure(run: Run) -> pd.DataFrame:
+        tree = species_tree(run, persistence=persistence, method=method, distance=distance)
+        return pd.DataFrame([tree.turnover(start, stop)])
+
+    return over_runs(source, measure)
+
+
+def lineage_labels(run: Run, count: int = 7) -> Iterator[pd.DataFrame]:
+    """The run's snapshots one at a time, each with a further column: its phenotypes' `lineage`.
+
+    Lineages are those of `species_tree(run).lineages(count)`. Which clades last is known only at
+    the end, so the run is read through once before the first snapshot is given.
+    """
+    run = _recorded(run)
+    rule = species_rule(run)
+    tree, numbers = without_brief_splits(_every_split(run, PERSISTENCE, rule), PERSISTENCE)
+    lineage = tree.lineages(count)[numbers].tolist()
+
+    def labelled() -> Iterator[pd.DataFrame]:
+        tracker = SpeciesTracker(PERSISTENCE)
+        for snapshot, species in _follow(run, tracker, rule):
+            for life in tracker.lives[len(lineage) :]:  # a run still going may have grown since
+                lineage.append(lineage[life.parent])
+            yield snapshot.assign(lineage=[lineage[number] for number in species.tolist()])
+
+    return labelled()
+
+
+def as_tree(source: Run | SpeciesTree) -> SpeciesTree:
+    return source if isinstance(source, SpeciesTree) else species_tree(source)
+
+
+def _recorded(source: Source) -> Run:
+    run = opened(source)
+    if is_sweep(run):
+        raise InputError(
+            "A species tree belongs to one run, and this is a sweep. Choose one of its runs."
+        )
+    require_traits(run, "Ancestry")
+    if not len(run.moments):
+        raise InputError("This run has not saved a snapshot yet. Try again once it has.")
+    if not has_ancestry(run):
+        raise InputError(
+            "This run has no record of ancestry: it was imported, or made with ancestry = false. "
+            "Make a run with ancestry = true, which is the default."
+        )
+    return run
+
+
+def _every_split(run: Run, persistence: float, rule: tuple[float, str]) -> SpeciesTree:
+    if not isinstance(persistence, Real) or not 0 <= float(persistence) < math.inf:
+        raise InputError(f"persistence = {persistence!r}: give a number of generations, 0 or more.")
+    tracker = SpeciesTracker(persistence)
+    for snapshot, _ in _follow(run, tracker, rule):
+        stop = snapshot["generation"].iloc[0].item()
+    if run.outcome == "extinct":
+        stop = run.series["generation"].iloc[-1].item()
+        tracker.observe_extinction(stop)
+    return SpeciesTree(tracker.table(stop), tracker.lives[0].origin, stop, rule[1])
+
+
+def _follow(
+    run: Run, tracker: SpeciesTracker, rule: tuple[float, str]
+) -> Iterator[tuple[pd.DataFrame, Integers]]:
+    """Each snapshot, with the species of its phenotypes."""
+    from evodiv.species import find_species
+
+    for snapshot, descent in zip(run.iter_snapshots(), run.iter_snapshots("ancestry"), strict=True):
+        generation, ids = snapshot["generation"].iloc[0].item(), snapshot["id"].to_numpy()
+        if not np.array_equal(ids, descent["id"]):
+            raise InputError(
+                f"The ancestry table is damaged: at generation {generation} its phenotypes are "
+                "not those of the snapshot. Run the config again to rebuild it."
+            )
+        clusters = find_species(*community_of(run, snapshot), *rule)
+        ancestors = descent["ancestor"].to_numpy()
+        yield (
+            snapshot,
+            tracker.observe(generation, ids, ancestors, clusters.labels, clusters.centres),
+        )
