@@ -1,5 +1,9 @@
-"""The models in continuous time, by the names that configs use."""
+"""The models in continuous time, by the names that configs use.
 
-from evodiv.model import Parameters
+Defining a subclass of `Model` with a name of its own enters it in `MODELS`.
+"""
 
-MODELS: dict[str, type[Parameters]] = {}
+from evodiv.continuous.base import MODELS
+from evodiv.continuous.models import lotka_volterra  # noqa: F401
+
+__all__ = ["MODELS"]

@@ -1,0 +1,176 @@
+"""The keys that all ecological models in continuous time share."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from evodiv.continuous.shapes import (
+    Array,
+    Axis,
+    Names,
+    NonNegativeValues,
+    Shapes,
+    arranged,
+    find_axes,
+    numbers,
+)
+from evodiv.continuous.system import Introductions, System
+from evodiv.errors import InputError
+from evodiv.model import NonNegative, Parameters, Positive, Real, State
+
+if TYPE_CHECKING:
+    from evodiv.continuous.simulation import Integration
+
+MAX_SNAPSHOTS = 10**9
+Tolerance = Annotated[Real, Field(ge=1e-13, le=1e-2)]
+
+# The built-in models, and those that the user's script has defined so far. See the catalogue.
+MODELS: dict[str, type[Parameters]] = {}
+
+
+class Model(Parameters):
+    """A community in continuous time. A subclass adds its keys and `system`."""
+
+    clock: ClassVar[str] = "time"
+    length_key: ClassVar[str] = "duration"
+    shapes: ClassVar[Shapes] = {
+        "initial_abundances": ("species",),
+        "introduction_times": ("species",),
+    }
+    """What the rows and columns of each list or matrix stand for. Subclasses add theirs."""
+
+    duration: Positive = 1000.0
+    """How long to run, in the time unit of the rates."""
+    snapshot_interval: Positive = 1.0
+    """Time between recorded rows. It has no effect on the trajectory."""
+    initial_abundances: NonNegativeValues | None = None
+    """Each species' abundance at the start, or its inoculum if it is introduced later."""
+    introduction_times: NonNegativeValues | None = None
+    """When each species arrives. By default all are there from time 0."""
+    extinction_threshold: NonNegative = 0.0
+    """A species that falls below this abundance is removed for good. At 0 none ever is."""
+    richness_threshold: NonNegative = 1e-3
+    """Species above this abundance are counted in the summary. It has no effect on the dynamics."""
+    tolerance: Tolerance = 1e-8
+    """Error allowed per step in ln N, and relative error in resource levels."""
+    solver: Literal["auto", "explicit", "implicit"] = "auto"
+    """The integrator: the model's own choice, Dormand-Prince, or Rosenbrock for stiff equations."""
+
+    def system(self, rng: np.random.Generator) -> System:
+        """The equations with their constants and a start. Draw whatever is random from `rng`."""
+        raise NotImplementedError
+
+    def counts(self) -> dict[str, int]:
+        """The numbers of species, resources and so on, where keys fix them outright."""
+        return {}
+
+    def axes(self) -> dict[str, Axis]:
+        """The species, resources and so on, with the sizes and names that the keys imply."""
+        return find_axes(self.shapes, self._shaped_values(), self.counts())
+
+    def names(self, kind: str) -> Names:
+        """The names of the "species" or the "resources": the user's, or N1, N2... and R1, R2..."""
+        return self.axes()[kind].names
+
+    def array(self, key: str, default: Any = None) -> Array:
+        """A key of `shapes` as a fresh array. One number is spread over all its entries."""
+        given, axes = getattr(self, key), self.axes()
+        along = [axes[kind] for kind in self.shapes[key]]
+        if given is None:
+            return np.full([axis.size for axis in along], default, dtype=np.float64)
+        return arranged(key, given, *along)
+
+    def build(self) -> System:
+        """The system that this run's seed draws, with the start and the arrivals the keys give."""
+        system = self.system(np.random.default_rng(self.seed))
+        species = Axis("species", system.abundances.size, tuple(system.species_names), "the model")
+        if self.initial_abundances is not None:
+            system.abundances = self._over("initial_abundances", species)
+        if getattr(self, "initial_resources", None) is not None:
+            names = tuple(system.resource_names)
+            resources = Axis("resources", system.resources.size, names, "the model")
+            system.resources = self._over("initial_resources", resources)
+        if system.immigration:
+            # ln N needs a positive start. This is what immigration brings in an instant.
+            least = system.immigration * self.tolerance
+            system.abundances[system.abundances == 0] = least
+            if system.living_resources:
+                system.resources[system.resources == 0] = least
+        if self.introduction_times is not None:
+            times = self._over("introduction_times", species)
+            with np.errstate(divide="ignore"):
+                system.events.append(Introductions(times, np.log(system.abundances)))
+            system.abundances[times > 0] = 0.0
+        return system
+
+    def simulation(self, state: State | None = None) -> "Integration":
+        from evodiv.continuous.simulation import Integration
+
+        return Integration(self, state)
+
+    def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
+        abundances = row_at(tables["abundances"], moment)
+        # The seed draws the community itself, so a new run of the same community needs it.
+        keys: dict[str, Any] = {"seed": self.seed}
+        for events in self.build().events:
+            if isinstance(events, Introductions):
+                waiting = (events.times >= moment) & (events.times > 0)
+                abundances[waiting] = np.exp(events.log_inocula[waiting])
+                keys["introduction_times"] = np.maximum(events.times - moment, 0).tolist()
+        keys["initial_abundances"] = abundances.tolist()
+        if "initial_resources" in type(self).model_fields:
+            keys["initial_resources"] = row_at(tables["resources"], moment).tolist()
+        return keys
+
+    def _over(self, key: str, axis: Axis) -> Array:
+        return arranged(key, getattr(self, key), axis)
+
+    def _shaped_values(self) -> dict[str, Any]:
+        return {key: value for key in self.shapes if (value := getattr(self, key)) is not None}
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        axes = self.axes()
+        for key, given in self._shaped_values().items():
+            arranged(key, given, *(axes[kind] for kind in self.shapes[key]))
+        if self.duration / self.snapshot_interval > MAX_SNAPSHOTS:
+            raise InputError(
+                f"duration = {self.duration:g} with snapshot_interval = {self.snapshot_interval:g} "
+                f"would record over {MAX_SNAPSHOTS:.0e} rows. Raise snapshot_interval."
+            )
+        if self.initial_abundances is not None:
+            most = numbers(self.initial_abundances).max()
+            if 0 < most <= self.extinction_threshold:
+                raise InputError(
+                    f"extinction_threshold = {self.extinction_threshold:g} would remove every "
+                    f"species at once. Put it below initial_abundances, which reach {most:g}."
+                )
+        return self
+
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """Inherit the shapes of all parents, and make a model known by its name."""
+        super().__pydantic_init_subclass__(**options)
+        own = vars(cls).get("shapes", {})
+        inherited = [getattr(parent, "shapes", {}) for parent in cls.__bases__]
+        cls.shapes = {key: axes for part in [own, *inherited, own] for key, axes in part.items()}
+        name = cls.model_fields["model"].default
+        if isinstance(name, str) and "model" in vars(cls).get("__annotations__", {}):
+            if not cls.__module__.startswith("evodiv."):
+                _refuse_built_in_name(name)
+            MODELS[name] = cls
+
+
+def _refuse_built_in_name(name: str) -> None:
+    from evodiv.registry import models
+
+    if name in models() and models()[name].__module__.startswith("evodiv."):
+        raise InputError(f"model = {name!r} is a built-in model. Give yours another name.")
+
+
+def row_at(table: Any, moment: float) -> Array:
+    """The values of a recorded table (a DataFrame) at one of its times."""
+    indexed = table.set_index("time") if "time" in table.columns else table
+    return np.array(indexed.loc[moment], dtype=np.float64)
