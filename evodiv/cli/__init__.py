@@ -1,0 +1,121 @@
+"""The `evodiv` command. Each subcommand is a module here, imported only when it is used."""
+
+import contextlib
+import difflib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Any
+
+import evodiv
+from evodiv.errors import InputError, RunError
+
+FAILED = 1
+BAD_INPUT = 2
+STOPPED = 75
+"""Unfinished, but saved and resumable: EX_TEMPFAIL of sysexits.h."""
+INTERRUPTED = 130
+
+# Each module has a function of its own name, which may return an exit status.
+_COMMANDS = {
+    "run": ("run", "Run a model, or resume a run."),
+    "sweep": ("sweep", "Run a grid of parameter values, with replicates."),
+    "status": ("status", "Say how far a run or a sweep has come."),
+    "plot": ("plot", "Draw a run or a sweep."),
+    "video": ("video", "Make a film of a run."),
+    "report": ("report", "Write one HTML page about a run or a sweep."),
+    "export": ("export", "Write a run's tables as CSV, or its species tree as Newick."),
+    "import": ("import_movie", "Turn the movie.dat of the original program into a run."),
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Carry out a command line, and return its exit status."""
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        return _fail(error, BAD_INPUT)
+    except RunError as error:
+        return _fail(error, FAILED)
+    except MemoryError:
+        return _fail("Memory ran out. Use a machine with more, or a smaller problem.", FAILED)
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{where}{error.strerror or error}.", FAILED)
+    except KeyboardInterrupt:
+        tell("Interrupted.")
+        return INTERRUPTED
+
+
+def tell(message: object) -> None:
+    """Write to standard error, if that is still possible."""
+    with contextlib.suppress(OSError):
+        print(message, file=sys.stderr, flush=True)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    name, *rest = arguments or ["--help"]
+    if name in ("--help", "-h", "help"):
+        print(_overview())
+        return 0
+    if name == "--version":
+        print(evodiv.__version__)
+        return 0
+    if name not in _COMMANDS:
+        close = difflib.get_close_matches(name, _COMMANDS, n=1)
+        hint = f"Did you mean {close[0]!r}? " if close else ""
+        raise InputError(f"{name!r} is not a command. {hint}Choose from: {', '.join(_COMMANDS)}.")
+    module = _COMMANDS[name][0]
+    command = getattr(import_module(f"evodiv.cli.{module}"), module)
+    # The flags of `run` depend on the model that its arguments choose, so it reads them itself.
+    status = command(rest) if name == "run" else _call(name, command, rest)
+    return status if isinstance(status, int) else 0
+
+
+def _call(name: str, command: Any, arguments: list[str]) -> Any:
+    import cyclopts
+
+    app = cyclopts.App(
+        name=f"evodiv {name}",
+        default_command=command,
+        version_flags=[],
+        help_format="plaintext",
+        result_action="return_value",
+        suppress_keyboard_interrupt=False,
+    )
+    try:
+        return app(arguments, exit_on_error=False, print_error=False)
+    except cyclopts.CycloptsError as error:
+        raise InputError(f"{error} See `evodiv {name} --help`.") from None
+
+
+def _overview() -> str:
+    commands = [f"  {name:8}{text}" for name, (_, text) in _COMMANDS.items()]
+    return "\n".join(
+        [
+            "Usage: evodiv COMMAND [ARGUMENTS]\n",
+            f"{evodiv.__doc__}\n",
+            "Commands:",
+            *commands,
+            "\n`evodiv COMMAND --help` explains each. `evodiv --version` gives the version.",
+        ]
+    )
+
+
+def _fail(error: object, status: int) -> int:
+    tell(f"Error: {error}")
+    return status
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    tell(f"Warning: {message}")

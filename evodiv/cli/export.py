@@ -1,0 +1,76 @@
+"""`evodiv export`: a run's tables as CSV, or its species tree as Newick."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from cyclopts import Parameter
+
+from evodiv.errors import InputError
+from evodiv.storage.files import replacing, write_text
+
+if TYPE_CHECKING:
+    from evodiv.results import Run
+
+
+def export(
+    folder: Path,
+    /,
+    *,
+    out: Annotated[Path | None, Parameter(alias="-o")] = None,
+    table: str | None = None,
+    newick: Path | None = None,
+) -> None:
+    """Write a run's tables, or a sweep's summary, as CSV files that keep every digit.
+
+    Args:
+        folder: The folder of a run or a sweep. It may still be going.
+        out: The folder for the CSV files. By default they go into FOLDER.
+        table: Write only this table, such as series.
+        newick: Write the species tree to this file. CSV is then written only with --out or --table.
+    """
+    from evodiv.api import load
+    from evodiv.results import Run
+
+    found = load(folder)
+    target = (out or folder).expanduser()
+    if not isinstance(found, Run):
+        if newick or table not in (None, "summary"):
+            raise InputError(
+                f"{folder} is a sweep, which has only a summary. Name one of its runs."
+            )
+        path = _prepared(target / "summary.csv")
+        write_text(path, found.summary.to_csv(index=False))
+        print(path)
+        return
+    if newick:
+        from evodiv.measures.newick import species_newick
+
+        tree = species_newick(found).rstrip("\n")
+        write_text(_prepared(newick.expanduser()), tree + "\n")
+        print(newick)
+    if out or table or not newick:
+        for name in [table] if table else found.table_names or ["snapshots"]:
+            print(_write_csv(found, name, target / f"{name}.csv"))
+
+
+def _write_csv(run: "Run", name: str, path: Path) -> Path:
+    pieces = run.iter_table(name)
+    first = next(pieces)
+    with replacing(_prepared(path)) as file:
+        first.to_csv(file, index=False)
+        for piece in pieces:
+            piece.to_csv(file, index=False, header=False)
+    return path
+
+
+def _prepared(path: Path) -> Path:
+    """Make the folder of a file that is about to be written."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder. Name a file.")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"The folder {path.parent} cannot be made: {error.strerror}. Name another."
+        ) from None
+    return path

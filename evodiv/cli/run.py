@@ -1,0 +1,203 @@
+"""`evodiv run`: start, resume or branch a run."""
+
+import contextlib
+import signal
+import time
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from evodiv import units
+from evodiv.cli import STOPPED, flags, tell
+from evodiv.config import read_config, resolve
+from evodiv.errors import InputError
+from evodiv.model import Parameters, Real
+from evodiv.registry import DEFAULT_MODEL, models, parameter_class
+from evodiv.signals import STOP_SIGNALS
+from evodiv.validation import validated
+
+if TYPE_CHECKING:
+    from evodiv.results import Run
+
+_USAGE = """\
+Usage: evodiv run [CONFIG.toml] [--KEY VALUE ...] --out DIR
+       evodiv run --resume DIR [--generations TOTAL | --duration TOTAL]
+       evodiv run --from DIR [--at MOMENT] [--KEY VALUE ...] --out NEW
+
+Run a model; `python -m evodiv.run` is the same command. Each key of a config is also a flag, and
+flags win. Write lists as in TOML, '[1, 2]', and matrices so or as the path of a CSV file.
+Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped and resumable."""
+
+Seconds = Annotated[float, BeforeValidator(units.seconds)]
+
+
+class Options(BaseModel):
+    """The flags that do not affect the result."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, allow_inf_nan=False, defer_build=True)
+
+    out: str | None = Field(None, title="DIR", min_length=1)
+    """A new folder for the run."""
+    resume: str | None = Field(None, title="DIR", min_length=1)
+    """Carry on the run in this folder, or extend it to a greater length."""
+    source: str | None = Field(None, title="DIR", min_length=1, alias="from")
+    """Start from a snapshot of this run, with its config and seed unless you change them."""
+    at: Real | None = Field(None, title="MOMENT")
+    """The generation or time of that snapshot. The last by default."""
+    max_time: Seconds | None = Field(None, title="TIME")
+    """Save and stop after this long: 90s, 30m, 1h30m or 12:00:00."""
+    max_memory: Annotated[float, BeforeValidator(units.size)] | None = Field(None, title="SIZE")
+    """Save and stop before using more than this, such as 4GB. The limits of the machine, a
+    container or a Slurm job apply anyway."""
+    checkpoint_interval: Seconds = Field(30.0, title="TIME")
+    """Seconds between saves: the most that a kill can cost."""
+    quiet: bool = False
+    """Show no progress."""
+
+
+def run(arguments: list[str]) -> int:
+    """Run the command, and return its exit status."""
+    started = time.monotonic()
+    files, given = flags.split(arguments)
+    wants_help = given.pop("help", False)
+    options = _take_options(given, files)
+    config, folder = _base_config(options, files, given.get("model"))
+    name = given.get("model", config.get("model", DEFAULT_MODEL))
+    if isinstance(name, bool):
+        raise InputError(f"--model needs a value. Choose from: {', '.join(models())}.")
+    cls = parameter_class(name)
+    if wants_help:
+        print(_help(name, cls))
+        return 0
+    params = resolve(config, flags.values(cls, given), folder)
+    out = options.resume or options.out
+    if out is None:
+        raise InputError("--out is missing. Name a folder for the results, as in --out first-run.")
+    return _carry_out(params, Path(out).expanduser(), options, started)
+
+
+def _take_options(given: flags.Flags, files: list[str]) -> Options:
+    names = [field.alias or key for key, field in Options.model_fields.items()]
+    chosen = {name: given.pop(name) for name in names if name in given}
+    for name, value in chosen.items():
+        if isinstance(value, bool) and name != "quiet":
+            raise InputError(f"{flags.flag(name)} needs a value. See `evodiv run --help`.")
+    options = validated(Options, chosen)
+    if len(files) > 1:
+        raise InputError(
+            f"Give one config file, not {' and '.join(files)}. "
+            "A list is one argument in quotes, such as '[1, 2]'."
+        )
+    if options.resume and (files or options.source or options.out not in (None, options.resume)):
+        raise InputError(
+            "--resume carries a run on in its own folder with its own config, so it takes no "
+            "config file, --out or --from. To branch off a new run, use --from DIR --out NEW."
+        )
+    if options.at is not None and not options.source:
+        raise InputError("--at picks a snapshot of another run. Name that run with --from DIR.")
+    return options
+
+
+def _base_config(
+    options: Options, files: list[str], model: str | bool | None
+) -> tuple[dict[str, Any], Path | None]:
+    """The keys that the flags override, and the folder that their paths are relative to."""
+    if options.resume:
+        from evodiv.api import stored_config
+
+        folder = Path(options.resume).expanduser()
+        return stored_config(folder), folder
+    config = read_config(files[0]) if files else {}
+    if options.source:
+        from evodiv.api import load_run
+
+        inherited = load_run(options.source).starting_config(options.at)
+        cls = parameter_class(model or config.get("model", inherited["model"]))
+        config = {key: v for key, v in inherited.items() if key in cls.model_fields} | config
+    return config, Path(files[0]).expanduser().parent if files else None
+
+
+def _carry_out(params: Parameters, folder: Path, options: Options, started: float) -> int:
+    from evodiv.cli.status import describe
+    from evodiv.progress import Display
+    from evodiv.runner import execute
+    from evodiv.storage.writer import refuse_occupied
+
+    if not options.resume:
+        refuse_occupied(folder)
+    origin = None
+    if options.source:
+        moment = "the last snapshot" if options.at is None else f"{params.clock} {options.at:.12g}"
+        origin = f"started from {moment} of {options.source}"
+    spent = time.monotonic() - started
+    with _stop_handlers(folder), Display() as display:
+        result = execute(
+            params,
+            folder,
+            max_time=None if options.max_time is None else options.max_time - spent,
+            max_memory=options.max_memory,
+            checkpoint_interval=options.checkpoint_interval,
+            on_progress=None if options.quiet else display,
+            verify=True,
+            origin=origin,
+        )
+    if result.status == "finished":
+        _draw(result, folder)
+    print(describe(result))
+    return 0 if result.status == "finished" else STOPPED
+
+
+@contextlib.contextmanager
+def _stop_handlers(folder: Path) -> Iterator[None]:
+    """Let a signal that the run loop has dealt with pass, and any other end the command."""
+    from evodiv.signals import HeldSignals
+
+    def handle(number: int, _: object) -> None:
+        if not HeldSignals.passing_on:
+            raise KeyboardInterrupt
+
+    # nohup ignores SIGHUP on purpose. A shell ignores SIGINT for every background job.
+    wanted = [
+        n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN
+    ]
+    before = {number: signal.signal(number, handle) for number in wanted}
+    try:
+        yield
+    except KeyboardInterrupt:
+        from evodiv.runner import resume_command
+        from evodiv.storage.record import holds_run
+
+        if holds_run(folder):
+            tell(f"Go on from the last save with: {resume_command(folder)}")
+        raise
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
+def _draw(result: "Run", folder: Path) -> None:
+    from evodiv.storage.record import PICTURE
+
+    try:
+        from evodiv.plots.overview import save_overview
+
+        save_overview(result, folder / PICTURE)
+    except Exception as error:  # The results are safe, and matter more than their picture.
+        warnings.warn(f"{folder / PICTURE} could not be drawn: {error}", stacklevel=1)
+
+
+def _help(name: str, cls: type[Parameters]) -> str:
+    catalogue = [(other, flags.summary_line(model)) for other, model in models().items()]
+    sections = [
+        _USAGE,
+        f"Options:\n{flags.describe(Options)}",
+        f"Keys of the model {name}:\n{flags.describe(cls, skip=('model',))}",
+        f"Models (--model NAME --help lists the keys of each):\n{flags.columns(catalogue)}",
+    ]
+    if cls.references:
+        cited = [flags.wrapped(reference, "  ", "    ") for reference in cls.references]
+        sections.append("\n".join([f"If you publish results of {name}, please cite:", *cited]))
+    return "\n\n".join(sections)

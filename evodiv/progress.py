@@ -1,0 +1,92 @@
+"""Telling the user how a run is going: a bar on a terminal, timed lines in a log."""
+
+import contextlib
+import sys
+import time
+from collections import deque
+from dataclasses import dataclass
+from typing import Any, TextIO
+
+_LOG_SECONDS = (5.0, 60.0)
+_RATE_WINDOW_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Progress:
+    """Where a run stands after a batch."""
+
+    clock: str
+    now: float
+    length: float
+    text: str
+    """The model's few words, such as "41 species"."""
+    done: bool
+
+
+def number(value: float) -> str:
+    """A reading of the clock, for people."""
+    return f"{int(value):,}" if float(value).is_integer() else f"{value:,.6g}"
+
+
+def duration(seconds: float) -> str:
+    """A length of time, for people."""
+    if seconds < 59.5:
+        return f"{seconds:.1f} s" if seconds < 9.95 else f"{seconds:.0f} s"
+    minutes, seconds = divmod(round(seconds), 60)
+    hours, minutes = divmod(minutes, 60)
+    return f"{hours} h {minutes:02d} min" if hours else f"{minutes} min {seconds:02d} s"
+
+
+class Display:
+    """Shows each `Progress` that it is called with. Use it in a `with` block."""
+
+    def __init__(self, stream: TextIO | None = None) -> None:
+        self._stream = stream or sys.stderr
+        self._interactive = self._stream.isatty() or "ipykernel" in sys.modules
+        self._bar: Any = None
+        self._recent: deque[tuple[float, float]] = deque()
+        self._next_line = 0.0
+        self._pause = _LOG_SECONDS[0]
+
+    def __enter__(self) -> "Display":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def __call__(self, progress: Progress) -> None:
+        moment = time.monotonic()
+        words = [f"{progress.clock} {number(progress.now)} of {number(progress.length)}"]
+        words += [progress.text] if progress.text else []
+        if (left := self._seconds_left(moment, progress)) is not None:
+            words.append(f"{duration(left)} left")
+        share = min(progress.now / progress.length, 1.0) if progress.length else 1.0
+        # A closed pipe, or a log on a full disk, must not end the run.
+        with contextlib.suppress(OSError):
+            if self._interactive:
+                self._draw(share, ", ".join(words))
+            elif moment >= self._next_line or progress.done:
+                self._next_line = moment + self._pause
+                self._pause = min(2 * self._pause, _LOG_SECONDS[1])
+                stamp = time.strftime("%Y-%m-%d %H:%M:%S")
+                print(f"{stamp} {share:4.0%} {', '.join(words)}", file=self._stream, flush=True)
+
+    def _seconds_left(self, moment: float, progress: Progress) -> float | None:
+        """From the recent speed, because a run slows down as its community grows."""
+        self._recent.append((moment, progress.now))
+        while len(self._recent) > 2 and moment - self._recent[1][0] > _RATE_WINDOW_SECONDS:
+            self._recent.popleft()
+        then, before = self._recent[0]
+        if progress.done or progress.now <= before:
+            return None
+        return (progress.length - progress.now) * (moment - then) / (progress.now - before)
+
+    def _draw(self, share: float, words: str) -> None:
+        if self._bar is None:
+            from tqdm import tqdm
+
+            layout = "{percentage:3.0f}%|{bar}| {desc}"
+            self._bar = tqdm(total=1.0, file=self._stream, bar_format=layout, dynamic_ncols=True)
+        self._bar.n = share
+        self._bar.set_description_str(words)

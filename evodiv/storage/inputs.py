@@ -1,0 +1,80 @@
+"""The folder's own copy of its config: config.toml, with large or named tables beside it."""
+
+import csv
+import hashlib
+import io
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from evodiv.config import as_config
+from evodiv.model import Parameters
+from evodiv.storage.files import replacing, write_text
+from evodiv.storage.record import CONFIG, Record, current_versions
+from evodiv.table import Table
+
+_LARGEST_INLINE = 100
+
+
+def new_record(params: Parameters) -> Record:
+    """The record of a run that is about to start."""
+    config = as_config(params)
+    tables = {key: value for key, value in config.items() if isinstance(value, Table)}
+    for key, table in tables.items():
+        small = table.values.size <= _LARGEST_INLINE
+        named = table.row_names or table.column_names
+        config[key] = table.values.tolist() if small and not named else input_name(key)
+    return Record(
+        clock=params.clock,
+        length_key=params.length_key,
+        config=config,
+        inputs={key: _digest(table) for key, table in tables.items()},
+        references=list(params.references),
+        versions=current_versions(params.results_version),
+    )
+
+
+def input_name(key: str) -> str:
+    return f"input-{key}.csv"
+
+
+def input_files(record: Record) -> dict[str, str]:
+    """The name of the file of each key that has one."""
+    return {key: input_name(key) for key in record.inputs if record.config[key] == input_name(key)}
+
+
+def portable_config(folder: Path, record: Record) -> dict[str, Any]:
+    """The run's config, with paths that work from any directory."""
+    files = {key: str(folder.absolute() / name) for key, name in input_files(record).items()}
+    return record.config | files
+
+
+def write_inputs(folder: Path, record: Record, params: Parameters) -> None:
+    """Copy the tables that are not written inline."""
+    for key, name in input_files(record).items():
+        _write_csv(folder / name, getattr(params, key))
+
+
+def write_config(folder: Path, record: Record) -> None:
+    """Write config.toml."""
+    write_text(folder / CONFIG, tomli_w.dumps(record.config))
+
+
+def _write_csv(path: Path, table: Table) -> None:
+    with replacing(path) as file:
+        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
+        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+        if table.column_names:
+            writer.writerow([*([""] if table.row_names else []), *table.column_names])
+        for index, row in enumerate(table.values):
+            writer.writerow([*(table.row_names or ())[index : index + 1], *row.tolist()])
+        text.detach()
+
+
+def _digest(table: Table) -> str:
+    digest = hashlib.sha256(
+        ascii((table.values.shape, table.row_names, table.column_names)).encode()
+    )
+    digest.update(table.values.data)
+    return digest.hexdigest()[:16]

@@ -1,0 +1,145 @@
+"""One writer to a folder, without file locks, which many clusters' file systems lack.
+
+A writer leaves a claim under a name of its own and then looks for other claims, so of two rivals at
+least one sees the other. A claim from this machine is live while its process is. One from another
+machine is live while its owner keeps touching it.
+"""
+
+import contextlib
+import hashlib
+import os
+import random
+import socket
+import threading
+import time
+import uuid
+from pathlib import Path
+
+import psutil
+
+from evodiv.errors import InputError, RunError
+
+CLAIMS = "writer-*.lock"
+HEARTBEAT_SECONDS = 2.0
+SILENCE_SECONDS = 20.0
+
+
+class WriterLock:
+    """Holds a folder for this process for the length of a `with` block."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        # All is in the name, so the claim appears in one step and needs no room on a full disk.
+        fields = (_machine(), os.getpid(), _birth(os.getpid()), _place(folder), uuid.uuid4().hex)
+        self._claim = folder / CLAIMS.replace("*", "-".join(map(str, fields)))
+        self._released = threading.Event()
+
+    def __enter__(self) -> "WriterLock":
+        for _ in range(5):
+            refuse_if_written(self.folder, wait=True)
+            self._claim.touch()
+            rivals = [claim for claim in self.folder.glob(CLAIMS) if claim != self._claim]
+            if not rivals:
+                threading.Thread(target=self._beat, daemon=True).start()
+                return self
+            self._claim.unlink(missing_ok=True)
+            time.sleep(random.SystemRandom().uniform(0.0, 0.2))
+        raise _refusal(self.folder, rivals[0])
+
+    def __exit__(self, *_: object) -> None:
+        self._released.set()
+        with contextlib.suppress(OSError):
+            self._claim.unlink()
+
+    def check(self) -> None:
+        """Make sure that nobody took over while this process was suspended."""
+        if not self._claim.exists():
+            raise RunError(
+                f"{self.folder} was removed, or taken over by another process. "
+                "This one has stopped without writing more."
+            )
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            with contextlib.suppress(OSError):
+                os.utime(self._claim)
+
+
+def is_being_written(folder: Path) -> bool:
+    """Whether a live process holds the folder. Answers at once, and changes nothing."""
+    return any(_is_live(claim, wait=False) for claim in folder.glob(CLAIMS))
+
+
+def refuse_if_written(folder: Path, wait: bool) -> None:
+    """Raise InputError if a live process holds the folder; clear away the claims of dead ones."""
+    for claim in folder.glob(CLAIMS):
+        if _is_live(claim, wait):
+            raise _refusal(folder, claim)
+        claim.unlink(missing_ok=True)
+
+
+def _refusal(folder: Path, claim: Path) -> InputError:
+    local = claim.name.startswith(f"writer-{_machine()}-")
+    owner = f"process {claim.name.split('-')[2]}" if local else "a process on another machine"
+    return InputError(
+        f"{folder} is being written by {owner}. Let it finish or stop it, or use another folder."
+    )
+
+
+def _is_live(claim: Path, wait: bool) -> bool:
+    with contextlib.suppress(ValueError, psutil.AccessDenied):
+        _, machine, pid, birth, place, _ = claim.stem.split("-")
+        if machine == _machine():
+            born = _birth(int(pid))
+            if born is None or abs(born - int(birth)) > 1:
+                return False
+            if place == _place(claim.parent):
+                return True
+    touched = _touched(claim)
+    if touched is None:
+        return False
+    if not wait:
+        return time.time() - touched < 3 * SILENCE_SECONDS
+    # Machines' clocks may disagree, so trust only a long silence, and otherwise watch for a beat.
+    if time.time() - touched > 30 * SILENCE_SECONDS:
+        return False
+    deadline = time.monotonic() + SILENCE_SECONDS
+    while time.monotonic() < deadline:
+        time.sleep(HEARTBEAT_SECONDS / 8)
+        if (latest := _touched(claim)) != touched:
+            return latest is not None
+    return False
+
+
+def _touched(claim: Path) -> float | None:
+    try:
+        with claim.open("rb") as file:  # Opening makes NFS fetch fresh attributes.
+            return os.fstat(file.fileno()).st_mtime
+    except FileNotFoundError:
+        return None
+
+
+def _birth(pid: int) -> int | None:
+    """Seconds from boot to the start of a live process, which tells a reused pid from the first."""
+    try:
+        process = psutil.Process(pid)
+        if process.status() == psutil.STATUS_ZOMBIE:
+            return None
+        return abs(round(process.create_time() - psutil.boot_time()))
+    except psutil.NoSuchProcess:
+        return None
+
+
+def _machine() -> str:
+    """Equal for two processes only if they can see each other's pids, unlike two containers."""
+    namespace = Path("/proc/self/ns/pid")
+    return _short(f"{socket.gethostname()} {namespace.exists() and namespace.stat().st_ino}")
+
+
+def _place(folder: Path) -> str:
+    """Tells a claim on this folder from one that was copied here with a running run."""
+    return _short(str(folder.resolve()))
+
+
+def _short(text: str) -> str:
+    return hashlib.sha256(os.fsencode(text)).hexdigest()[:8]

@@ -1,0 +1,119 @@
+"""run.json: what a run is, and how far it has come. Also the names of a run folder's files."""
+
+import json
+import platform
+from importlib import metadata
+from pathlib import Path
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, StringConstraints
+
+import evodiv
+from evodiv.errors import InputError
+from evodiv.storage.files import write_text
+
+FORMAT_VERSION = 1
+
+RECORD = "run.json"
+CONFIG = "config.toml"
+CHECKPOINT = "checkpoint.npz"
+PICTURE = "summary.png"
+PARTS = "parts"
+PREVIOUS_CHECKPOINT = f"{PARTS}/previous.npz"
+
+Status = Literal["running", "stopped", "finished", "failed"]
+# These become file names, so a record cannot point outside its folder.
+Name = Annotated[str, StringConstraints(pattern=r"^\w[\w-]*$")]
+
+
+class Damaged(InputError):
+    """A file of a run is missing, or is not what was written."""
+
+    def __init__(self, path: Path, folder: Path) -> None:
+        super().__init__(
+            f"{path} is missing or damaged. "
+            f"`evodiv run --resume {folder}` recomputes what was lost."
+        )
+        self.path, self.folder = path, folder
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Damaged, (self.path, self.folder)
+
+
+class Record(BaseModel):
+    """The content of run.json. Each checkpoint holds a copy, as of its own moment."""
+
+    model_config = ConfigDict(defer_build=True)
+
+    format_version: int = FORMAT_VERSION
+    status: Status = "running"
+    reason: str | None = None
+    """Why it stopped or failed."""
+    outcome: str | None = None
+    clock: str
+    length_key: str
+    now: int | float | None = None
+    """The clock at the last save, or None before the first."""
+    seconds: float = 0.0
+    """Wall-clock time spent so far."""
+    summary: dict[str, bool | int | float | str] = {}
+    rows: dict[Name, int] = {}
+    """How many rows of each table are final. Provisional rows come after these."""
+    config: dict[str, Any]
+    inputs: dict[Name, str] = {}
+    """A digest of each table among the parameters."""
+    references: list[str] = []
+    versions: dict[str, str | int] = {}
+    history: list[str] = []
+    """Where it came from, and what was changed when it was resumed."""
+    resumable: bool = True
+
+    def to_json(self) -> str:
+        return json.dumps(self.model_dump(), indent=2) + "\n"
+
+    @classmethod
+    def from_json(cls, text: bytes, folder: Path) -> "Record":
+        """Raises Damaged if the text is no record, and InputError if it is of a newer format."""
+        try:
+            content = json.loads(text)
+            version = content["format_version"]
+            if version <= FORMAT_VERSION:
+                return cls.model_validate(content)
+        except (ValueError, KeyError, TypeError, RecursionError):
+            raise Damaged(folder / RECORD, folder) from None
+        raise InputError(
+            f"{folder} has format version {version}, but evodiv {evodiv.__version__} reads only "
+            f"up to format version {FORMAT_VERSION}. Upgrade evodiv to open it."
+        )
+
+
+def holds_run(folder: Path) -> bool:
+    """Whether a run was started in this folder."""
+    return any((folder / name).is_file() for name in (RECORD, CHECKPOINT, PREVIOUS_CHECKPOINT))
+
+
+def read_record(folder: Path) -> Record:
+    """The folder's run.json."""
+    try:
+        text = (folder / RECORD).read_bytes()
+    except FileNotFoundError:
+        raise Damaged(folder / RECORD, folder) from None
+    except OSError as error:
+        raise InputError(f"Cannot read {folder / RECORD}: {error.strerror}.") from None
+    return Record.from_json(text, folder)
+
+
+def write_record(folder: Path, record: Record) -> None:
+    """Replace the folder's run.json."""
+    write_text(folder / RECORD, record.to_json())
+
+
+def current_versions(results_version: int) -> dict[str, str | int]:
+    """What, besides the config, decides the last bit of a result."""
+    return {
+        "evodiv": evodiv.__version__,
+        "results": results_version,
+        "python": platform.python_version(),
+        **{name: metadata.version(name) for name in ("numpy", "numba", "scipy")},
+        "platform": f"{platform.system()} {platform.machine()}",
+    }

@@ -1,0 +1,160 @@
+"""Taking up a run again: may it go on with these parameters, and from which save?"""
+
+import itertools
+import shutil
+import warnings
+from pathlib import Path
+
+from evodiv.errors import InputError
+from evodiv.model import Parameters, Simulation
+from evodiv.storage import inputs, tables
+from evodiv.storage.checkpoint import Checkpoint
+from evodiv.storage.files import DRAFTS
+from evodiv.storage.lock import WriterLock
+from evodiv.storage.record import (
+    CHECKPOINT,
+    PARTS,
+    PICTURE,
+    PREVIOUS_CHECKPOINT,
+    Damaged,
+    Record,
+    write_record,
+)
+from evodiv.storage.view import recovered_record
+from evodiv.storage.writer import FolderWriter
+from evodiv.validation import shown
+
+# Besides the length, these leave the trajectory as it is.
+_FREE_KEYS = ("threads", "snapshot_interval")
+
+
+def allowed_changes(folder: Path, old: Record, new: Record) -> list[str]:
+    """The keys that differ. Raises InputError unless `new` is a continuation of `old`."""
+    before, after = old.config | old.inputs, new.config | new.inputs
+    changed = [key for key in before | after if before.get(key) != after.get(key)]
+    free = [key for key in (old.length_key, *_FREE_KEYS) if key in after or key in before]
+    for key in changed:
+        if key not in free:
+            values = [shown(r.config[key]) if key in r.config else "nothing" for r in (new, old)]
+            was = "other content" if values[0] == values[1] else values[1]
+            raise InputError(
+                f"{key} = {values[0]}: the run in {folder} was made with {was}, and resuming may "
+                f"change only {', '.join(free)}. To go on with other parameters, start a new run "
+                f"with `evodiv run --from {folder} --out NEW`."
+            )
+    length = new.config.get(old.length_key)
+    if old.length_key in changed and old.now is not None and length < old.now:
+        raise InputError(
+            f"{old.length_key} = {length}: the run in {folder} has already reached {old.now}. "
+            "Give the total length, which must be at least that."
+        )
+    if changed and not old.resumable:
+        raise not_resumable(folder)
+    return changed
+
+
+def not_resumable(folder: Path) -> InputError:
+    return InputError(
+        f"The run in {folder} was imported, so it has no checkpoint to go on from. "
+        f"Start a new run from its last snapshot with `evodiv run --from {folder} --out NEW`."
+    )
+
+
+def is_whole(folder: Path, record: Record, thorough: bool) -> bool:
+    """Whether a finished run's tables are all there, and nothing is left to tidy."""
+    try:
+        for name, rows in record.rows.items():
+            for _ in tables.final_pieces(folder, name, rows, None if thorough else []):
+                pass
+            if thorough:
+                tables.provisional_rows(folder, name, rows)
+    except Damaged:
+        return False
+    return not record.resumable or not (folder / PARTS).exists()
+
+
+def reopen(lock: WriterLock, new: Record, params: Parameters) -> tuple[FolderWriter, Simulation]:
+    """Go back to the newest save that is whole, or to the start if there is none."""
+    folder = lock.folder
+    with warnings.catch_warnings(action="ignore"):  # The caller has read it before, unlocked.
+        old = recovered_record(folder)
+    changed = allowed_changes(folder, old, new)
+    saved, name, fault = _newest_whole_save(folder)
+    simulation = params.simulation(saved.state) if saved else params.simulation()
+    start = saved.record if saved else new
+    record = start.model_copy(
+        update={"status": "running", "reason": None, "config": new.config}
+        | {"versions": new.versions, "history": list(old.history)}
+    )
+    place = f"{record.clock} {record.now or 0}"
+    if fault and old.now is not None and (saved is None or record.now != old.now):
+        kept = "" if saved else f" The old files are in {_set_aside(folder, old)}."
+        warnings.warn(
+            f"{fault.path} is missing or damaged. Recomputing from {place}.{kept}", stacklevel=2
+        )
+    record.history += [
+        f"{key} changed from {old.config.get(key)} to {new.config.get(key)} at {place}"
+        for key in changed
+    ]
+    if saved and (differences := _version_changes(old, new)):
+        record.history.append(f"resumed at {place} with {differences}")
+        warnings.warn(
+            f"Resuming {folder} with {differences}: the result may differ from that of an "
+            "undisturbed run.",
+            stacklevel=2,
+        )
+    _clear_after(folder, record, name)
+    write_record(folder, record)
+    inputs.write_config(folder, record)
+    return FolderWriter(lock, record, saved), simulation
+
+
+def _newest_whole_save(folder: Path) -> tuple[Checkpoint | None, str | None, Damaged | None]:
+    """The checkpoint, its file's name, and the first fault that was met on the way to it."""
+    fault = None
+    for name in (CHECKPOINT, PREVIOUS_CHECKPOINT):
+        try:
+            saved = Checkpoint.read(folder, name)
+            for table, rows in saved.record.rows.items():
+                for _ in tables.final_pieces(folder, table, rows):
+                    pass
+            return saved, name, fault
+        except Damaged as error:
+            fault = fault or error
+    return None, None, fault
+
+
+def _clear_after(folder: Path, record: Record, checkpoint: str | None) -> None:
+    """Remove whatever was written after the save that the run goes on from."""
+    if checkpoint == PREVIOUS_CHECKPOINT:
+        (folder / PREVIOUS_CHECKPOINT).replace(folder / CHECKPOINT)
+    elif checkpoint is None:
+        (folder / CHECKPOINT).unlink(missing_ok=True)
+        shutil.rmtree(folder / PARTS, ignore_errors=True)
+    for table in (folder / PARTS).glob("*/"):
+        for first_row, path in tables.parts(folder, table.name).items():
+            if first_row >= record.rows.get(table.name, 0):
+                path.unlink()
+    for path in (*folder.glob(DRAFTS), *(folder / PARTS).glob(f"*/{DRAFTS}"), folder / PICTURE):
+        path.unlink(missing_ok=True)
+
+
+def _set_aside(folder: Path, record: Record) -> Path:
+    """Keep what is left of a run that has to start again."""
+    names = (folder / f"damaged-{number}" for number in itertools.count(1))
+    aside = next(path for path in names if not path.exists())
+    aside.mkdir()
+    joined = [tables.joined_path(folder, name) for name in record.rows]
+    for path in (folder / CHECKPOINT, folder / PARTS, *joined):
+        if path.exists():
+            path.rename(aside / path.name)
+    return aside
+
+
+def _version_changes(old: Record, new: Record) -> str:
+    return ", ".join(
+        f"{'results version' if name == 'results' else name} {version} "
+        f"(was {old.versions.get(name)})"
+        for name, version in new.versions.items()
+        if old.versions.get(name) != version
+    )

@@ -1,0 +1,85 @@
+"""A model small enough to test the run loop with: walkers that take random steps."""
+
+import json
+from typing import ClassVar
+
+import numpy as np
+
+from evodiv.errors import RunError
+from evodiv.model import Count, Parameters, Positive, Simulation, Whole
+from evodiv.table import Table
+
+
+class Walk(Parameters):
+    """Walkers on a line."""
+
+    clock: ClassVar[str] = "generation"
+    length_key: ClassVar[str] = "generations"
+    references: ClassVar[tuple[str, ...]] = ("Pearson (1905), Nature 72, 294.",)
+
+    model: str = "walk"
+    generations: Whole = 95
+    """How long to walk."""
+    snapshot_interval: Count = 10
+    walkers: Count = 3
+    step: Positive = 1.0
+    batch: Count = 20
+    initial: Table | None = None
+    dies_at: Count | None = None
+    fails_at: Count | None = None
+
+    def simulation(self, state=None):
+        return Walking(self, state)
+
+    def starting_keys(self, tables, moment):
+        rows = tables["snapshots"]
+        return {"initial": rows.loc[rows.generation == moment, ["x1"]]}
+
+
+class Walking(Simulation):
+    def __init__(self, params, state):
+        self.params, self.rng = params, np.random.default_rng(params.seed)
+        self.fresh = state is None
+        if self.fresh:
+            self.now = 0
+            self.x = params.initial.values[:, 0] if params.initial else np.zeros(params.walkers)
+        else:
+            self.now, self.x = int(state["now"]), state["x"]
+            self.rng.bit_generator.state = json.loads(str(state["rng"]))
+
+    def advance(self):
+        if self.params.fails_at and self.now >= self.params.fails_at:
+            raise RunError("The walkers are lost.")
+        due = [(self.now, self.x)] if self.fresh else []
+        self.fresh = False
+        stop = min(self.now + self.params.batch, self.params.generations)
+        while self.now < stop and not self.outcome:
+            self.now += 1
+            self.x = self.x + self.params.step * self.rng.normal(size=len(self.x))
+            if self.now % self.params.snapshot_interval == 0:
+                due.append((self.now, self.x))
+            if self.now == self.params.dies_at:
+                self.outcome = "extinct"
+        return self.rows(due)
+
+    def rows(self, due):
+        clock = np.array([now for now, _ in due], dtype=np.int64)
+        places = np.array([x for _, x in due]).reshape(len(due), len(self.x))
+        return {
+            "snapshots": {"generation": clock.repeat(len(self.x)), "x1": places.ravel()},
+            "series": {"generation": clock, "mean": places.mean(axis=1)},
+        }
+
+    def provisional(self):
+        off_grid = self.now % self.params.snapshot_interval
+        return self.rows([(self.now, self.x)] if off_grid else []) | {"ends": {"x1": self.x}}
+
+    def state(self):
+        rng = json.dumps(self.rng.bit_generator.state)
+        return {"now": np.array(self.now), "x": self.x.copy(), "rng": np.array(rng)}
+
+    def summary(self):
+        return {"walkers": len(self.x), "mean": self.x.mean()}
+
+    def progress(self):
+        return f"{len(self.x)} walkers"
