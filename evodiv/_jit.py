@@ -27,6 +27,7 @@ _PACKAGE = Path(__file__).parent
 # Sums vectorise only if they may be reordered and fused. The flags that assume there is no NaN or
 # infinity stay off, because kernels must be able to notice both.
 _SUM_FLAGS = {"reassoc", "contract"}
+_NO_WRAPPERS = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -37,6 +38,16 @@ def kernel(function: F) -> F:
 def ordered_kernel(function: F) -> F:
     """Compile a function whose arithmetic must happen in the order written."""
     return _compile(function, fastmath={"contract"})
+
+
+def lean_kernel(function: F) -> F:
+    """An `ordered_kernel` that allocates nothing, and so need not count references to arrays."""
+    return _compile(function, fastmath={"contract"}, _nrt=False)
+
+
+def inner_kernel(function: F) -> F:
+    """A `lean_kernel` that only other kernels can call, which halves the time to compile it."""
+    return _compile(function, fastmath={"contract"}, _nrt=False, **_NO_WRAPPERS)
 
 
 def inlined(function: F) -> F:
@@ -61,7 +72,7 @@ def _cache_folder(subpackage: str) -> Path:
     sources = [*_PACKAGE.glob("_[!_]*.py"), *_PACKAGE.glob(f"{subpackage}.py")]
     for source in sorted([*sources, *(_PACKAGE / subpackage).rglob("*.py")]):
         text = source.read_bytes()
-        if b"_jit import" in text or source.parent == _PACKAGE:
+        if b"_jit import" in text or subpackage == "evolution" or source.parent == _PACKAGE:
             digest.update(text)
     root = os.environ.get("EVODIV_CACHE_DIR") or platformdirs.user_cache_dir("evodiv")
     return Path(root) / f"{subpackage}-{digest.hexdigest()[:16]}"

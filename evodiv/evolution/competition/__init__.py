@@ -1,0 +1,1 @@
+"""Summing the competition that each phenotype feels, where nearly all the time goes."""

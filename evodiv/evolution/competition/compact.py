@@ -1,0 +1,119 @@
+"""The compact sum, for communities of high rank, where fetching the matrix is the whole cost.
+
+Each pair is stored once, as sqrt(alpha) in 16 bits: an eighth of a full matrix of float64. The root
+keeps weak interactions precise. Rounding then matters only for the few dense phenotypes, and for
+those a row of 8-bit remainders puts it right.
+"""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evodiv._jit import inlined, inner_kernel
+from evodiv.evolution.competition.sums import Singles, Sums
+from evodiv.evolution.lanes import LANES, load, padded, spread, store, total
+from evodiv.evolution.niche import FELT, kernel_values
+from evodiv.evolution.phenotypes import Phenotypes
+from evodiv.evolution.rules import Rules
+
+FULL_SCALE = 65535.0  # the root that stands for alpha = 1
+SQUARE_SCALE = FULL_SCALE**2
+_REMAINDER_UNIT = FULL_SCALE / 127  # of squared roots; rounding loses at most FULL_SCALE
+_BAND = 4  # rows in a tile of LANES columns
+
+
+@inlined
+def band_start(band: int) -> int:
+    """Where a band of rows begins. Each holds the tiles from the first column to the diagonal."""
+    return _BAND * LANES * (band + (band - 1) * (band - 1) // 4)
+
+
+@inlined
+def _place(row: int, column: int) -> int:
+    tile = band_start(row // _BAND) + column // LANES * _BAND * LANES
+    return tile + row % _BAND * LANES + column % LANES
+
+
+@inlined
+def _root(alpha: float) -> float:
+    return np.rint(math.sqrt(alpha) * FULL_SCALE)
+
+
+@inlined
+def _remainder(alpha: float) -> float:
+    return (alpha * SQUARE_SCALE - _root(alpha) * _root(alpha)) / _REMAINDER_UNIT
+
+
+@inner_kernel
+def sum_bands(
+    roots: NDArray[np.uint16], weights: Singles, first: int, stop: int, out: Singles
+) -> None:
+    """Add what the pairs in some bands do to each other, in units of 1 / SQUARE_SCALE."""
+    for band in range(first, stop):
+        s, at = band * _BAND, band_start(band)
+        weight_a, weight_b = spread(weights[s]), spread(weights[s + 1])
+        weight_c, weight_d = spread(weights[s + 2]), spread(weights[s + 3])
+        felt_a = felt_b = felt_c = felt_d = spread(np.float32(0))
+        for p in range(0, s + _BAND, LANES):
+            a, b = load(roots, at), load(roots, at + LANES)
+            c, d = load(roots, at + 2 * LANES), load(roots, at + 3 * LANES)
+            a, b, c, d, weight = a * a, b * b, c * c, d * d, load(weights, p)
+            felt_a, felt_b = felt_a + a * weight, felt_b + b * weight
+            felt_c, felt_d = felt_c + c * weight, felt_d + d * weight
+            store(
+                out, p, load(out, p) + (a * weight_a + b * weight_b + c * weight_c + d * weight_d)
+            )
+            at += _BAND * LANES
+        out[s] += total(felt_a)
+        out[s + 1] += total(felt_b)
+        out[s + 2] += total(felt_c)
+        out[s + 3] += total(felt_d)
+
+
+@inner_kernel
+def sum_part(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> None:
+    """One part's share: corrections for its dense sources, then bands of equal area."""
+    count, parts, out = phenotypes.tally.count, sums.plan.parts, sums.partial[part]
+    for s in range(padded(count)):
+        out[s] = 0
+    for p in range(count * part // parts, count * (part + 1) // parts):
+        if phenotypes.density[p] * phenotypes.inverse_capacity[p] > sums.plan.limit:
+            _correct_for(phenotypes, sums, rules, p, part)
+    bands = (count + _BAND - 1) // _BAND
+    first, stop = bands * math.sqrt(part / parts), bands * math.sqrt((part + 1) / parts)
+    sum_bands(sums.roots, sums.weights, int(first), int(stop), out)
+
+
+@inlined
+def _correct_for(phenotypes: Phenotypes, sums: Sums, rules: Rules, p: int, part: int) -> None:
+    tally, traits, out = phenotypes.tally, phenotypes.traits, sums.partial[part]
+    weight = np.float32(sums.weights[p] * _REMAINDER_UNIT)
+    if len(sums.remainders):
+        row, lanes = sums.remainders[p], spread(weight)
+        for s in range(0, padded(tally.count), LANES):
+            store(out, s, load(out, s) + lanes * load(row, s))
+    else:  # a community too large to store them
+        alpha = sums.workspace[part]
+        kernel_values(tally, rules, traits[:, p], traits, tally.count, FELT, alpha)
+        for s in range(padded(tally.count)):
+            out[s] += weight * _remainder(alpha[s])
+
+
+@inner_kernel
+def enter_compact(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int, stop: int) -> None:
+    """Store the pairs of phenotype s with those before `stop`. The diagonal is left at 0."""
+    traits, alpha = phenotypes.traits, phenotypes.scratch
+    kernel_values(phenotypes.tally, rules, traits[:, s], traits, stop, FELT, alpha)
+    if len(sums.remainders):
+        row = sums.remainders[s]
+        for p in range(stop):
+            row[p] = np.int32(np.rint(_remainder(alpha[p])))
+        for p in range(stop):
+            sums.remainders[p, s] = row[p]
+    for p in range(stop):
+        alpha[p] = _root(alpha[p])
+    for p in range(s):
+        sums.roots[_place(s, p)] = np.int32(alpha[p])
+    for p in range(s + 1, stop):
+        sums.roots[_place(p, s)] = np.int32(alpha[p])

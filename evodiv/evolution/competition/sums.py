@@ -1,0 +1,82 @@
+"""What the methods of summation keep between generations."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evodiv.evolution.phenotypes import Integers, aligned_zeros
+from evodiv.evolution.rules import Floats
+
+Singles = NDArray[np.float32]
+
+DIRECT, MATRIX, LOW_RANK, COMPACT = range(4)
+METHOD_NAMES = ("exact", "exact", "low-rank", "compact")
+
+PLAN = np.dtype(
+    [
+        ("method", np.int64),
+        ("parts", np.int64),  # pieces of a fast sum, which threads may share
+        ("built", np.int64),  # the generation at which the method was set up
+        ("expires", np.int64),  # and the one at which it is set up afresh
+        ("rank", np.int64),
+        ("built_rank", np.int64),
+        ("max_rank", np.int64),
+        ("strictness", np.int64),  # how many times the limit below has been halved
+        ("limit", np.float64),  # low rank: largest residual. Compact: largest rough density
+        ("least_capacity", np.float64),  # a phenotype with less is an outlier, summed exactly
+        ("next_check", np.int64),
+        ("checks", np.int64),
+        ("recent_error", np.float64),  # the worst since it was set up
+        ("worst_error", np.float64),
+    ]
+)
+
+
+class Sums(NamedTuple):
+    """The arrays of methods that are not in use are empty."""
+
+    plan: Any
+    matrix: Floats  # exact: alpha by (source, target)
+
+    factor: Singles  # low rank: F by (rank, slot), as the sum reads it
+    rows: Floats  # F by (slot, rank), in full precision, to extend it
+    pivots: Floats  # traits of the pivots, by (trait, rank)
+    triangle: Floats  # the pivots' rows of F, transposed
+    residuals: Floats  # alpha(x, x) less what F accounts for
+
+    roots: NDArray[np.uint16]  # compact: sqrt(alpha) for each pair, in tiles
+    remainders: NDArray[np.int8]  # what rounding the roots lost, by (source, target)
+
+    weights: Singles  # density / k0
+    partial: Singles  # each part's share of the sum
+    workspace: Floats  # a row for each part
+    tickets: Integers  # how threads share out the parts
+
+
+_EMPTY = {
+    "matrix": ((0, 0), np.float64),
+    "factor": ((0, 0), np.float32),
+    "rows": ((0, 0), np.float64),
+    "pivots": ((0, 0), np.float64),
+    "triangle": ((0, 0), np.float64),
+    "residuals": ((0,), np.float64),
+    "roots": ((0,), np.uint16),
+    "remainders": ((0, 0), np.int8),
+}
+
+
+def allocate(plan: Any, room: int, **shapes: tuple[int, ...]) -> Sums:
+    """Zeroed sums, in which the arrays named have the shapes given."""
+    arrays = {
+        name: aligned_zeros(shapes.get(name, shape), dtype)
+        for name, (shape, dtype) in _EMPTY.items()
+    }
+    return Sums(
+        plan=plan,
+        weights=aligned_zeros((room,), np.float32),
+        partial=aligned_zeros((plan["parts"], room), np.float32),
+        workspace=aligned_zeros((plan["parts"], room)),
+        tickets=aligned_zeros((32,), np.int64),
+        **arrays,
+    )

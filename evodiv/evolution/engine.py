@@ -1,0 +1,105 @@
+"""The generation loop that every evolutionary model runs."""
+
+import math
+
+from numpy.random import Generator
+
+from evodiv._jit import inlined, inner_kernel, lean_kernel
+from evodiv.evolution.competition.exact import dot
+from evodiv.evolution.competition.loads import check_is_due, loads_pass_check, set_loads
+from evodiv.evolution.competition.sums import Sums
+from evodiv.evolution.growth import set_growth
+from evodiv.evolution.lanes import padded
+from evodiv.evolution.phenotypes import Phenotypes
+from evodiv.evolution.rules import Rules
+from evodiv.evolution.turnover import (
+    add_mutant,
+    draw_parent,
+    drop_below,
+    merge_phenotypes,
+    total_density,
+)
+
+DONE, EXTINCT, UNBOUNDED, FAULT, NEEDS_PLAN, LOG_FULL = range(6)
+
+
+@lean_kernel
+def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, until: int) -> int:
+    """Run up to generation `until`, or stop between two generations and say why."""
+    tally = phenotypes.tally
+    while tally.generation < until:
+        if tally.generation >= sums.plan.expires or not _has_room(phenotypes):
+            return NEEDS_PLAN
+        if tally.births + tally.headroom > len(phenotypes.birth_log):
+            return LOG_FULL
+
+        for substep in range(rules.substeps):
+            set_loads(phenotypes, sums, rules)
+            due = substep == 0 and check_is_due(sums, tally.generation)
+            if due and not loads_pass_check(phenotypes, sums, rules):
+                return NEEDS_PLAN
+            set_growth(phenotypes, rules)
+            if tally.fault:
+                return FAULT
+            if rules.population_size and not _has_room_for_births(phenotypes, rules):
+                return LOG_FULL if _has_room(phenotypes) else NEEDS_PLAN
+            dying, exploding = _grow(phenotypes, rules)
+        tally.generation += 1
+        if exploding:
+            return UNBOUNDED
+
+        if rules.population_size:
+            _give_birth(phenotypes, sums, rules, rng)
+        if dying or rules.population_size:
+            drop_below(phenotypes, sums, rules, rules.extinction_threshold)
+        if tally.count == 0:
+            return EXTINCT
+        if not rules.population_size and rng.random() < rules.mutation_rate:
+            parent = draw_parent(phenotypes.density, tally.count, rng)
+            add_mutant(phenotypes, sums, rules, rng, parent)
+        if rules.merge_distance and tally.generation % rules.merge_interval == 0:
+            merge_phenotypes(phenotypes, sums, rules)
+    return DONE
+
+
+@inlined
+def _has_room(phenotypes: Phenotypes) -> bool:
+    return phenotypes.tally.count + phenotypes.tally.headroom <= len(phenotypes.density)
+
+
+@inlined
+def _grow(phenotypes: Phenotypes, rules: Rules) -> tuple[int, int]:
+    """Multiply the densities by their growth factors. Counts those now too low and too high."""
+    density, growth, count = phenotypes.density, phenotypes.growth, phenotypes.tally.count
+    ceiling = 1e18 / rules.population_size if rules.population_size else 1e25 * rules.k0
+    dying, exploding = count - padded(count), 0  # the empty slots are no deaths
+    for s in range(padded(count)):
+        density[s] *= growth[s]
+        dying += density[s] < rules.extinction_threshold
+        exploding += density[s] > ceiling
+    return dying, exploding
+
+
+@inner_kernel
+def _has_room_for_births(phenotypes: Phenotypes, rules: Rules) -> bool:
+    """Ask for slots for the expected mutants and ten deviations more, before anything changes."""
+    tally = phenotypes.tally
+    births = dot(phenotypes.density, phenotypes.growth, padded(tally.count)) * rules.population_size
+    mutants = min(births * rules.mutation_rate, 1e9)
+    tally.headroom = int(mutants + 10 * math.sqrt(mutants)) + 20
+    return _has_room(phenotypes) and tally.births + tally.headroom <= len(phenotypes.birth_log)
+
+
+@inner_kernel
+def _give_birth(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator) -> None:
+    """Replace expected densities with whole numbers of offspring.
+
+    A Poisson number of births, each mutating by chance, is the same as two independent Poisson
+    numbers of faithful and of mutant births. So the cost follows phenotypes, not individuals.
+    """
+    density, parents, size = phenotypes.density, phenotypes.tally.count, rules.population_size
+    mutants = rng.poisson(total_density(density, parents) * size * rules.mutation_rate)
+    for _ in range(min(mutants, phenotypes.tally.headroom)):
+        add_mutant(phenotypes, sums, rules, rng, draw_parent(density, parents, rng))
+    for s in range(parents):
+        density[s] = rng.poisson(density[s] * size * (1 - rules.mutation_rate)) / size

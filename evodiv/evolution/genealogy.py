@@ -1,0 +1,40 @@
+"""The family tree of the living phenotypes, pruned as the run goes."""
+
+import numpy as np
+
+from evodiv._jit import ordered_kernel
+from evodiv.evolution.phenotypes import Integers
+
+COLUMNS = ("id", "parent", "branched")
+
+
+def founders(ids: Integers) -> Integers:
+    """The tree of a starting community: a row of COLUMNS for each founder, whose parent is -1."""
+    return np.column_stack([np.sort(ids), np.full_like(ids, -1), np.zeros_like(ids)])
+
+
+def extended(tree: Integers, birth_log: Integers, next_id: int, living: Integers) -> Integers:
+    """The tree with the logged births, which end just before `next_id`, pruned to the living.
+
+    Dead branches go, and so does a dead phenotype with one line of descendants, which inherits its
+    parent and the generation at which it branched off. Fewer than two rows a phenotype remain.
+    """
+    ids = np.arange(next_id - len(birth_log), next_id)
+    tree = np.concatenate([tree, np.column_stack([ids, birth_log])])
+    parents = np.where(tree[:, 1] < 0, -1, np.searchsorted(tree[:, 0], tree[:, 1]))
+    alive = np.zeros(len(tree), np.bool_)
+    alive[np.searchsorted(tree[:, 0], living)] = True
+    return tree[_prune(tree, parents, alive, np.zeros(len(tree), np.int64))]
+
+
+@ordered_kernel
+def _prune(tree: Integers, parents: Integers, keep: np.ndarray, lines: Integers) -> np.ndarray:
+    for node in range(len(tree) - 1, -1, -1):  # children come after their parents
+        if parents[node] >= 0 and (keep[node] or lines[node]):
+            lines[parents[node]] += 1
+    for node in range(len(tree)):
+        keep[node] |= lines[node] > 1
+        parent = parents[node]
+        if parent >= 0 and not keep[parent]:
+            tree[node, 1], tree[node, 2] = tree[parent, 1], tree[parent, 2]
+    return keep

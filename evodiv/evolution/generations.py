@@ -1,0 +1,128 @@
+"""Looking closer than the snapshots: every generation of a window, and the fate of rare types."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evodiv._jit import lean_kernel
+from evodiv.errors import InputError
+from evodiv.evolution.competition.exact import competition_at
+from evodiv.evolution.growth import set_growth
+from evodiv.evolution.initial import trait_names
+from evodiv.evolution.parameters import Evolution
+from evodiv.evolution.phenotypes import Integers, Phenotypes
+from evodiv.evolution.rules import Floats, Rules
+from evodiv.evolution.user_biology import user_keys
+from evodiv.evolution.world import World
+
+if TYPE_CHECKING:
+    from evodiv import Run
+
+
+@dataclass(frozen=True)
+class Community:
+    """The phenotypes of one generation, in order of id."""
+
+    generation: int
+    ids: Integers
+    traits: Floats
+    """A row for each phenotype."""
+    densities: Floats
+    ancestors: Integers
+    """The id of each one's ancestor in the snapshot that the replay set out from."""
+
+
+def replay(
+    run: "Run",
+    generations: int,
+    *,
+    start: int | None = None,
+    evolve: bool = True,
+    run_user_code: bool = False,
+) -> Iterator[Community]:
+    """Yield `generations` consecutive generations from `start` (default: the run's last).
+
+    They are simulated afresh from the latest snapshot at or before `start`, with random numbers of
+    their own: the same process as the run, and the same each time, but not the run's very numbers.
+    With `evolve=False` there is no mutation or merging. Extinction ends the sequence early.
+    """
+    params = _checked(run.parameters, run_user_code)
+    moments = np.asarray(run.moments)
+    start = int(moments[-1] if start is None and len(moments) else start or 0)
+    if not len(moments) or not moments[0] <= start <= moments[-1]:
+        span = f"{moments[0]:,} to {moments[-1]:,}" if len(moments) else "none yet"
+        raise InputError(f"start = {start:,} is not among the run's generations ({span}).")
+    origin = int(moments[moments <= start][-1])
+    snapshot = run.snapshot(origin)
+    if snapshot.empty:
+        raise InputError(f"The community is extinct at generation {origin:,}. Start earlier.")
+    world = World(params.model_copy(update={"ancestry": False}))
+    if not evolve:
+        world.rules = world.rules._replace(mutation_rate=0.0, merge_distance=0.0)
+    world.rng = np.random.default_rng([params.seed or 0, 2, origin])
+    traits = snapshot[trait_names(params.dimensions)].to_numpy()
+    world.populate(traits, snapshot["density"].to_numpy(), snapshot["id"].to_numpy())
+    world.phenotypes.ancestors[:] = world.phenotypes.ids
+    world.tally["generation"] = origin
+    return _communities(world, range(start, start + generations))
+
+
+def _communities(world: World, generations: range) -> Iterator[Community]:
+    for generation in generations:
+        while world.generation < generation and world.outcome is None:
+            world.run_until(min(generation, world.generation + 1000))
+        if world.outcome:
+            return
+        now = world.phenotypes
+        order = np.argsort(now.ids[: world.count])
+        traits = np.ascontiguousarray(now.traits[:, order].T)
+        yield Community(
+            generation, now.ids[order], traits, now.density[order], now.ancestors[order]
+        )
+
+
+def _checked(params: Any, run_user_code: bool) -> Evolution:
+    if not isinstance(params, Evolution):
+        raise InputError(f"This needs an evolutionary model, and {params.model!r} is not one.")
+    if (keys := user_keys(params)) and not run_user_code:
+        raise InputError(
+            f"This would run the code in {keys[0]} = '{getattr(params, keys[0])}'. If you trust "
+            "it, allow that with --run-user-code (run_user_code=True in Python)."
+        )
+    return params
+
+
+class RareGrowth:
+    """Call it with a community's traits and densities for ln(growth) of a rare type at `points`.
+
+    In continuous time the community is held still through the generation. A rare type's crash may
+    span calls, so give the generations in order.
+    """
+
+    def __init__(self, params: Evolution, points: ArrayLike, run_user_code: bool = False) -> None:
+        self._residents = World(_checked(params, run_user_code))
+        self._rare = World(params)
+        self._points = np.array(points, np.float64).reshape(-1, params.dimensions)
+        self._rare.populate(self._points, np.zeros(len(self._points)))
+
+    def __call__(self, traits: Floats, densities: Floats) -> Floats:
+        residents, rare = self._residents, self._rare
+        residents.populate(traits, densities)
+        _set_rare_loads(rare.phenotypes, residents.phenotypes, residents.rules)
+        result = np.zeros(rare.count)
+        for _ in range(rare.rules.substeps):
+            set_growth(rare.phenotypes, rare.rules)
+            result += np.log(np.maximum(rare.phenotypes.growth[: rare.count], 1e-300))
+        for world in (residents, rare):
+            world.biology.raise_fault(world.tally)
+        return result
+
+
+@lean_kernel
+def _set_rare_loads(rare: Phenotypes, residents: Phenotypes, rules: Rules) -> None:
+    for s in range(rare.tally.count):
+        competition = competition_at(residents, rules, rare.traits[:, s])
+        rare.load[s] = competition * rare.inverse_capacity[s]

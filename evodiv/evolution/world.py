@@ -1,0 +1,192 @@
+"""A community with all that the compiled loop needs to move it on."""
+
+import json
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
+
+import numpy as np
+
+from evodiv._jit import lean_kernel
+from evodiv.errors import InputError, RunError
+from evodiv.evolution import engine, genealogy
+from evodiv.evolution.competition import loads, planning, team
+from evodiv.evolution.competition.sums import Sums
+from evodiv.evolution.initial import MAX_PHENOTYPES
+from evodiv.evolution.niche import set_capacity
+from evodiv.evolution.parameters import Evolution
+from evodiv.evolution.phenotypes import (
+    RECORDED,
+    TALLY,
+    Integers,
+    Phenotypes,
+    living_arrays,
+    room_for,
+    with_room,
+)
+from evodiv.evolution.rules import Floats, Rules, rules_of
+from evodiv.evolution.user_biology import UserBiology
+from evodiv.model import State
+
+_OUTCOMES = {engine.EXTINCT: "extinct", engine.UNBOUNDED: "unbounded"}
+
+
+class World:
+    """Owns the arrays, and does between batches what compiled code cannot: allocate and plan."""
+
+    def __init__(self, params: Evolution, state: State | None = None) -> None:
+        self.params = params
+        self.biology = UserBiology(params)
+        self.rules = rules_of(params, self.biology.addresses)
+        self.rng = np.random.default_rng(params.seed)
+        self.tally = np.zeros(1, TALLY)[0]
+        self.plan = planning.new_plan()
+        self.outcome: str | None = None
+        self._sums: Sums | None = None
+        if state is None:
+            self.populate(*self._founders())
+        else:
+            self._restore(state)
+
+    @property
+    def generation(self) -> int:
+        return int(self.tally["generation"])
+
+    @property
+    def count(self) -> int:
+        return int(self.tally["count"])
+
+    @property
+    def sums(self) -> Sums:
+        """The arrays of the method of summation, set up when first needed."""
+        return self._sums or self._replan()
+
+    def _founders(self) -> tuple[Floats, Floats]:
+        if self.params.initial is None:
+            traits = self.rng.uniform(-0.1, 0.1, (1, self.params.dimensions))
+            density = np.array([0.5 * self.params.k0])
+        else:
+            traits, density = self.params.initial.values[:, :-1], self.params.initial.values[:, -1]
+        if size := self.rules.population_size:
+            density = np.rint(density * size) / size
+            if not density.any():
+                raise InputError(
+                    f"population_size = {size:.0f} leaves no whole individual in the initial "
+                    "community. Raise it, or the densities."
+                )
+        return traits[density > 0], density[density > 0]
+
+    def populate(self, traits: Floats, density: Floats, ids: Integers | None = None) -> None:
+        """Replace the community with founders, whose `traits` have a row each."""
+        count = len(density)
+        ids = np.arange(count) if ids is None else np.asarray(ids, np.int64)
+        living = {
+            "traits": np.asarray(traits, np.float64).T,
+            "density": np.asarray(density, np.float64),
+            "inverse_capacity": np.zeros(count),
+            "crash_left": np.zeros(count),
+            "ids": ids,
+            "ancestors": np.full(count, -1),
+        }
+        self.tally["count"], self.tally["next_id"] = count, ids.max(initial=-1) + 1
+        self.tally["births"], self.tally["headroom"] = 0, 1
+        self.phenotypes = with_room(self.tally, living, room_for(count))
+        self._tree = genealogy.founders(ids)
+        self._sums = None
+        _set_capacities(self.phenotypes, self.rules)
+        self.biology.raise_fault(self.tally)
+
+    def run_until(self, generation: int) -> None:
+        """Evolve up to a generation, or until the run has an outcome."""
+        while self.generation < generation and self.outcome is None:
+            status = self._evolve(generation)
+            self.outcome = _OUTCOMES.get(status)
+            self.biology.raise_fault(self.tally)
+            if status == engine.NEEDS_PLAN:
+                self._replan()
+            elif status == engine.LOG_FULL:
+                self.family_tree()
+
+    def loads(self) -> Floats:
+        """The present load of each phenotype, in the order of the arrays."""
+        sums = self.sums
+        loads.set_loads(self.phenotypes, sums, self.rules)
+        return self.phenotypes.load[: self.count].copy()
+
+    def _evolve(self, until: int) -> int:
+        sums = self.sums
+        arguments = (self.phenotypes, sums, self.rules)
+        assistants = min(self.params.threads, int(self.plan["parts"])) - 1
+        if not assistants:
+            return engine.evolve(*arguments, self.rng, until)
+        sums.tickets[team.DISMISSED] = 0
+        with ThreadPoolExecutor(assistants) as pool:
+            try:
+                for _ in range(assistants):
+                    pool.submit(team.assist, *arguments)
+                return engine.evolve(*arguments, self.rng, until)
+            finally:
+                sums.tickets[team.DISMISSED] = 1
+
+    def _replan(self) -> Sums:
+        """Resize the arrays to the community, and choose the method of summation afresh."""
+        needed = self.count + int(self.tally["headroom"])
+        if needed > MAX_PHENOTYPES:
+            raise RunError(
+                f"The community would pass the limit of {MAX_PHENOTYPES:,} phenotypes after "
+                f"generation {self.generation:,}. Mutate less, or merge more."
+            )
+        self.family_tree()
+        self._sums = None  # free the old arrays first
+        self.phenotypes = with_room(self.tally, living_arrays(self.phenotypes), room_for(needed))
+        summation = self.params.summation if self.biology.symmetric else "exact"
+        plan = np.array([self.plan])[0]  # should memory run out, the old plan is still whole
+        self._sums = planning.set_up(self.phenotypes, plan, self.rules, summation)
+        self.plan = plan
+        return self._sums
+
+    def family_tree(self) -> Integers:
+        """The pruned tree of the living, in rows of `genealogy.COLUMNS`. Empties the birth log."""
+        if self.params.ancestry:
+            log = self.phenotypes.birth_log[: self.tally["births"]]
+            living = self.phenotypes.ids[: self.count]
+            self._tree = genealogy.extended(self._tree, log, self.tally["next_id"], living)
+        self.tally["births"] = 0
+        return self._tree
+
+    def state(self) -> State:
+        """All that is needed to carry on exactly."""
+        tree = self.family_tree().copy()
+        notes = {
+            "tally": _fields(self.tally) | {"fault": 0},
+            "plan": _fields(self.plan),
+            "planned": self._sums is not None,
+            "room": len(self.phenotypes.density),
+            "outcome": self.outcome,
+            "random": self.rng.bit_generator.state,
+            "fingerprints": self.biology.fingerprints,
+        }
+        saved = planning.saved_arrays(self._sums, self.count) if self._sums else {}
+        text = np.frombuffer(json.dumps(notes).encode(), np.uint8).copy()
+        return living_arrays(self.phenotypes) | saved | {"tree": tree, "notes": text}
+
+    def _restore(self, state: State) -> None:
+        notes = json.loads(state["notes"].tobytes())
+        self.biology.check_unchanged(notes["fingerprints"])
+        for record, name in ((self.tally, "tally"), (self.plan, "plan")):
+            for field, value in notes[name].items():
+                record[field] = value
+        self.outcome, self.rng.bit_generator.state = notes["outcome"], notes["random"]
+        self._tree = state["tree"]
+        self.phenotypes = with_room(self.tally, {k: state[k] for k in RECORDED}, notes["room"])
+        if notes["planned"]:
+            self._sums = planning.restore(self.phenotypes, self.plan, self.rules, state)
+
+
+def _fields(record: Any) -> dict[str, Any]:
+    return dict(zip(record.dtype.names, record.item(), strict=True))
+
+
+@lean_kernel
+def _set_capacities(phenotypes: Phenotypes, rules: Rules) -> None:
+    for s in range(phenotypes.tally.count):
+        set_capacity(phenotypes, rules, s)
