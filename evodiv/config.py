@@ -14,18 +14,25 @@ import numpy as np
 from evodiv.errors import InputError
 from evodiv.model import Parameters
 from evodiv.registry import DEFAULT_MODEL, parameter_class
+from evodiv.storage.exact_csv import read_exact
+from evodiv.storage.text import read_text
 from evodiv.table import Table
 from evodiv.validation import validated
 
 Location = str | PathLike[str]
 Config = Location | Mapping[str, Any] | Parameters | None
 
+MAX_CONFIG_BYTES = 20 * 10**6
+
 
 def read_config(path: Location) -> dict[str, Any]:
     """The keys of a TOML file, unchecked."""
-    from evodiv.storage.text import read_text
-
     path = Path(path).expanduser()
+    if path.is_file() and path.stat().st_size > MAX_CONFIG_BYTES:
+        raise InputError(
+            f"{path} is larger than a config's limit of {MAX_CONFIG_BYTES // 10**6} MB. "
+            "Put large matrices in CSV files, and give their paths."
+        )
     text = read_text(path)
     try:
         return tomllib.loads(text)
@@ -86,6 +93,9 @@ def resolve(
     for key, value in overrides.items():
         if folder is not None and _is_path(cls, key, value):
             keys[key] = str(Path(value).expanduser().absolute())
+    for key, value in keys.items():
+        if _is_path(cls, key, value) and Path(value).suffix == ".csv":
+            keys[key] = read_exact(Path(folder or "", value)) or value
     keys = {key: v.item() if isinstance(v, np.generic) else v for key, v in keys.items()}
     return validated(cls, keys, context={"folder": Path(folder or "")})
 

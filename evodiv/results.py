@@ -1,6 +1,5 @@
 """A run's results, whether in a folder or in memory."""
 
-import copy
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +12,6 @@ from numpy.typing import NDArray
 from evodiv.config import as_config, resolve
 from evodiv.errors import InputError
 from evodiv.model import Parameters, State, Summary
-from evodiv.storage.inputs import portable_config
 from evodiv.storage.record import Status
 from evodiv.storage.tables import concatenate
 from evodiv.storage.view import FolderView, MemoryView
@@ -45,9 +43,9 @@ class Run:
     @property
     def config(self) -> dict[str, Any]:
         """Every key and its value, the seed included. `simulate` repeats the run from it."""
-        if self.path is None:
+        if isinstance(self._view, MemoryView):
             return as_config(self.parameters)
-        return copy.deepcopy(portable_config(self.path, self._view.record))
+        return self._view.config()
 
     @property
     def parameters(self) -> Parameters:

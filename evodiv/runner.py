@@ -165,13 +165,12 @@ class _Sitting:
         record = self.writer.record
         if record.now is not None and (record.outcome or record.now >= self.params.length):
             return None
-        first = True
         while True:
             if shortage := self.guard.shortage(_memory_needed(self.simulation)):
                 self._save()
                 raise _Shortage(shortage)
             try:
-                with self.signals.nothing_to_save() if first else contextlib.nullcontext():
+                with contextlib.nullcontext() if self.unsaved else self.signals.nothing_to_save():
                     rows = _advance(self.params, self.simulation, on_progress)
             except RunError:
                 self._save()
@@ -180,7 +179,7 @@ class _Sitting:
                 # The batch broke off at an unknown point, so the last save has to stand.
                 raise _Shortage("memory ran out") from None
             self.rows.add(rows)
-            self.unsaved, first = True, False
+            self.unsaved = True
             done, moment = _is_done(self.params, self.simulation), time.monotonic()
             reason = (
                 self.signals.reason

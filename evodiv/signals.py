@@ -63,6 +63,10 @@ class HeldSignals:
             if self.received:
                 raise Abandoned
             yield
+        except Exception:
+            if self.received:  # Compiled code and the compiler turn it into errors of their own.
+                raise Abandoned from None
+            raise
         finally:
             self._impatient = False
 

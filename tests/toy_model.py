@@ -7,6 +7,7 @@ import numpy as np
 
 from evodiv.errors import RunError
 from evodiv.model import Count, Parameters, Positive, Simulation, Whole
+from evodiv.runner import execute
 from evodiv.table import Table
 
 
@@ -83,3 +84,26 @@ class Walking(Simulation):
 
     def progress(self):
         return f"{len(self.x)} walkers"
+
+
+def assert_same_tables(run, expected):
+    """Every table of two runs, bit for bit."""
+    assert run.table_names
+    assert sorted(run.table_names) == sorted(expected.table_names)
+    for name in expected.table_names:
+        ours, theirs = run.table(name), expected.table(name)
+        assert ours.dtypes.to_dict() == theirs.dtypes.to_dict()
+        for column in theirs:
+            assert ours[column].to_numpy().tobytes() == theirs[column].to_numpy().tobytes(), name
+
+
+def stopped_run(folder, saves=3, **keys):
+    """A walk of seed 1 that was saved after each of a few batches, and then stopped."""
+    seen = []
+    return execute(
+        Walk(seed=1, **keys),
+        folder,
+        checkpoint_interval=0,
+        on_progress=seen.append,
+        should_stop=lambda: len(seen) >= saves,
+    )

@@ -1,6 +1,7 @@
 """`evodiv run`: start, resume or branch a run."""
 
 import contextlib
+import difflib
 import signal
 import time
 import warnings
@@ -16,7 +17,7 @@ from evodiv.config import read_config, resolve
 from evodiv.errors import InputError
 from evodiv.model import Parameters, Real
 from evodiv.registry import DEFAULT_MODEL, models, parameter_class
-from evodiv.signals import STOP_SIGNALS
+from evodiv.signals import STOP_SIGNALS, HeldSignals
 from evodiv.validation import validated
 
 if TYPE_CHECKING:
@@ -58,6 +59,9 @@ class Options(BaseModel):
     """Show no progress."""
 
 
+_OPTIONS = [field.alias or key for key, field in Options.model_fields.items()]
+
+
 def run(arguments: list[str]) -> int:
     """Run the command, and return its exit status."""
     started = time.monotonic()
@@ -72,6 +76,10 @@ def run(arguments: list[str]) -> int:
     if wants_help:
         print(_help(name, cls))
         return 0
+    for key in given.keys() - cls.model_fields.keys():
+        close = difflib.get_close_matches(key, [*_OPTIONS, *cls.model_fields], n=1)
+        if close and close[0] in _OPTIONS:
+            raise InputError(f"{flags.flag(key)} is unknown. Did you mean {flags.flag(close[0])}?")
     params = resolve(config, flags.values(cls, given), folder)
     out = options.resume or options.out
     if out is None:
@@ -80,8 +88,7 @@ def run(arguments: list[str]) -> int:
 
 
 def _take_options(given: flags.Flags, files: list[str]) -> Options:
-    names = [field.alias or key for key, field in Options.model_fields.items()]
-    chosen = {name: given.pop(name) for name in names if name in given}
+    chosen = {name: given.pop(name) for name in _OPTIONS if name in given}
     for name, value in chosen.items():
         if isinstance(value, bool) and name != "quiet":
             raise InputError(f"{flags.flag(name)} needs a value. See `evodiv run --help`.")
@@ -153,7 +160,6 @@ def _carry_out(params: Parameters, folder: Path, options: Options, started: floa
 @contextlib.contextmanager
 def _stop_handlers(folder: Path) -> Iterator[None]:
     """Let a signal that the run loop has dealt with pass, and any other end the command."""
-    from evodiv.signals import HeldSignals
 
     def handle(number: int, _: object) -> None:
         if not HeldSignals.passing_on:

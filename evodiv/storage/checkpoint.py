@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from evodiv.model import State
-from evodiv.storage.files import replacing
+from evodiv.storage.files import is_damage, replacing
 from evodiv.storage.record import CHECKPOINT, PREVIOUS_CHECKPOINT, Damaged, Record
 from evodiv.storage.tables import open_parquet, write_parquet
 
@@ -44,9 +44,9 @@ class Checkpoint:
                 key: open_parquet(pa.BufferReader(value.tobytes())).read(use_threads=False)
                 for key, value in _under("provisional/", arrays).items()
             }
-        except MemoryError:
-            raise
-        except Exception:  # zipfile, NumPy and Arrow between them raise a dozen kinds.
+        except Exception as error:  # zipfile, NumPy and Arrow between them raise a dozen kinds.
+            if not is_damage(error):
+                raise
             raise Damaged(folder / name, folder) from None
         record = Record.from_json(text, folder)
         if provisional.keys() != record.rows.keys():

@@ -1,6 +1,7 @@
 """Writing a file so that a kill or a power cut leaves the old one or the new one, whole."""
 
 import contextlib
+import errno
 import os
 import uuid
 from collections.abc import Iterator
@@ -26,6 +27,12 @@ def replacing(path: Path, keep_old_as: Path | None = None) -> Iterator[BinaryIO]
         with contextlib.suppress(OSError):
             draft.unlink()
     _sync_folder(path.parent)
+
+
+def is_damage(error: Exception) -> bool:
+    """Whether a failed read is the file's fault, and not one of permissions or memory."""
+    faults = (None, errno.ENOENT, errno.EIO, errno.EINVAL)
+    return not isinstance(error, MemoryError) and getattr(error, "errno", None) in faults
 
 
 def write_text(path: Path, text: str) -> None:

@@ -1,8 +1,6 @@
 """The folder's own copy of its config: config.toml, with large or named tables beside it."""
 
-import csv
 import hashlib
-import io
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +8,8 @@ import tomli_w
 
 from evodiv.config import as_config
 from evodiv.model import Parameters
-from evodiv.storage.files import replacing, write_text
+from evodiv.storage.exact_csv import write_exact
+from evodiv.storage.files import write_text
 from evodiv.storage.record import CONFIG, Record, current_versions
 from evodiv.table import Table
 
@@ -53,23 +52,12 @@ def portable_config(folder: Path, record: Record) -> dict[str, Any]:
 def write_inputs(folder: Path, record: Record, params: Parameters) -> None:
     """Copy the tables that are not written inline."""
     for key, name in input_files(record).items():
-        _write_csv(folder / name, getattr(params, key))
+        write_exact(folder / name, getattr(params, key))
 
 
 def write_config(folder: Path, record: Record) -> None:
     """Write config.toml."""
     write_text(folder / CONFIG, tomli_w.dumps(record.config))
-
-
-def _write_csv(path: Path, table: Table) -> None:
-    with replacing(path) as file:
-        text = io.TextIOWrapper(file, encoding="utf-8", newline="")
-        writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-        if table.column_names:
-            writer.writerow([*([""] if table.row_names else []), *table.column_names])
-        for index, row in enumerate(table.values):
-            writer.writerow([*(table.row_names or ())[index : index + 1], *row.tolist()])
-        text.detach()
 
 
 def _digest(table: Table) -> str:

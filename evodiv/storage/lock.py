@@ -24,6 +24,10 @@ HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 20.0
 
 
+class Busy(InputError):
+    """Another process is writing to the folder."""
+
+
 class WriterLock:
     """Holds a folder for this process for the length of a `with` block."""
 
@@ -71,17 +75,17 @@ def is_being_written(folder: Path) -> bool:
 
 
 def refuse_if_written(folder: Path, wait: bool) -> None:
-    """Raise InputError if a live process holds the folder; clear away the claims of dead ones."""
+    """Raise Busy if a live process holds the folder; clear away the claims of dead ones."""
     for claim in folder.glob(CLAIMS):
         if _is_live(claim, wait):
             raise _refusal(folder, claim)
         claim.unlink(missing_ok=True)
 
 
-def _refusal(folder: Path, claim: Path) -> InputError:
+def _refusal(folder: Path, claim: Path) -> Busy:
     local = claim.name.startswith(f"writer-{_machine()}-")
     owner = f"process {claim.name.split('-')[2]}" if local else "a process on another machine"
-    return InputError(
+    return Busy(
         f"{folder} is being written by {owner}. Let it finish or stop it, or use another folder."
     )
 

@@ -1,5 +1,6 @@
 """run.json: what a run is, and how far it has come. Also the names of a run folder's files."""
 
+import functools
 import json
 import platform
 from importlib import metadata
@@ -108,12 +109,15 @@ def write_record(folder: Path, record: Record) -> None:
     write_text(folder / RECORD, record.to_json())
 
 
+_installed = functools.cache(metadata.version)
+
+
 def current_versions(results_version: int) -> dict[str, str | int]:
     """What, besides the config, decides the last bit of a result."""
     return {
         "evodiv": evodiv.__version__,
         "results": results_version,
         "python": platform.python_version(),
-        **{name: metadata.version(name) for name in ("numpy", "numba", "scipy")},
+        **{name: _installed(name) for name in ("numpy", "numba", "scipy")},
         "platform": f"{platform.system()} {platform.machine()}",
     }

@@ -21,18 +21,18 @@ from evodiv.storage.record import (
     write_record,
 )
 from evodiv.storage.view import recovered_record
-from evodiv.storage.writer import FolderWriter
+from evodiv.storage.writer import STARTING, FolderWriter
 from evodiv.validation import shown
 
 # Besides the length, these leave the trajectory as it is.
-_FREE_KEYS = ("threads", "snapshot_interval")
+FREE_KEYS = ("threads", "snapshot_interval")
 
 
 def allowed_changes(folder: Path, old: Record, new: Record) -> list[str]:
     """The keys that differ. Raises InputError unless `new` is a continuation of `old`."""
     before, after = old.config | old.inputs, new.config | new.inputs
     changed = [key for key in before | after if before.get(key) != after.get(key)]
-    free = [key for key in (old.length_key, *_FREE_KEYS) if key in after or key in before]
+    free = [key for key in (old.length_key, *FREE_KEYS) if key in after or key in before]
     for key in changed:
         if key not in free:
             values = [shown(r.config[key]) if key in r.config else "nothing" for r in (new, old)]
@@ -78,8 +78,10 @@ def reopen(lock: WriterLock, new: Record, params: Parameters) -> tuple[FolderWri
     folder = lock.folder
     with warnings.catch_warnings(action="ignore"):  # The caller has read it before, unlocked.
         old = recovered_record(folder)
-    changed = allowed_changes(folder, old, new)
     saved, name, fault = _newest_whole_save(folder)
+    if saved and (saved.record.now or 0) >= (old.now or 0):
+        old.now = saved.record.now  # A kill may have come between the checkpoint and run.json.
+    changed = allowed_changes(folder, old, new)
     simulation = params.simulation(saved.state) if saved else params.simulation()
     start = saved.record if saved else new
     record = start.model_copy(
@@ -135,7 +137,8 @@ def _clear_after(folder: Path, record: Record, checkpoint: str | None) -> None:
         for first_row, path in tables.parts(folder, table.name).items():
             if first_row >= record.rows.get(table.name, 0):
                 path.unlink()
-    for path in (*folder.glob(DRAFTS), *(folder / PARTS).glob(f"*/{DRAFTS}"), folder / PICTURE):
+    drafts = [*folder.glob(DRAFTS), *(folder / PARTS).glob(f"*/{DRAFTS}")]
+    for path in (*drafts, folder / STARTING, folder / PICTURE):
         path.unlink(missing_ok=True)
 
 

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from evodiv.model import Columns
-from evodiv.storage.files import replacing
+from evodiv.storage.files import is_damage, replacing
 from evodiv.storage.record import PARTS, Damaged
 
 # A joined file ends with the provisional rows. Its footer says how many come before them.
@@ -22,8 +22,7 @@ _FINAL_ROWS = b"evodiv.final_rows"
 _GROUP_BYTES = 8 * 2**20
 # Every column of every row group costs memory in the footer, so wide tables need tall groups.
 _GROUP_ROWS = 512
-
-UNREADABLE = (OSError, ValueError, KeyError, pa.ArrowException)
+_UNREADABLE = (OSError, ValueError, KeyError, TypeError, pa.ArrowException)
 
 
 def arrow_table(batches: list[Columns]) -> pa.Table:
@@ -98,7 +97,7 @@ def write_part(folder: Path, name: str, first_row: int, table: pa.Table) -> None
 
 
 def open_parquet(source: Any) -> pq.ParquetFile:
-    """Open a file for reading with its checksums, and as plain columns whatever it claims."""
+    """Open a file for reading with its checksums."""
     return pq.ParquetFile(source, page_checksum_verification=True, pre_buffer=False)
 
 
@@ -129,7 +128,9 @@ def final_pieces(
                 done = max(done, stop)
         except FileNotFoundError:
             pass
-        except UNREADABLE:
+        except _UNREADABLE as error:
+            if not is_damage(error):
+                raise
             raise Damaged(path or joined_path(folder, name), folder) from None
         if done == start:
             if retried:
@@ -145,7 +146,9 @@ def provisional_rows(folder: Path, name: str, rows: int) -> pa.Table:
         with open_parquet(joined_path(folder, name)) as file:
             pieces = list(_row_range(file, rows, file.metadata.num_rows, None, None))
             return concatenate(pieces) if pieces else file.schema_arrow.empty_table()
-    except UNREADABLE:
+    except _UNREADABLE as error:
+        if not is_damage(error):
+            raise
         raise Damaged(joined_path(folder, name), folder) from None
 
 

@@ -1,8 +1,10 @@
 """A run as it stood at one save, which stays readable while a writer carries on."""
 
+import copy
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import pyarrow as pa
 
@@ -10,6 +12,7 @@ from evodiv.errors import InputError
 from evodiv.model import State
 from evodiv.storage import tables
 from evodiv.storage.checkpoint import Checkpoint
+from evodiv.storage.inputs import portable_config
 from evodiv.storage.lock import is_being_written
 from evodiv.storage.record import (
     CHECKPOINT,
@@ -63,7 +66,7 @@ def recovered_record(folder: Path) -> Record:
 class MemoryView:
     """The tables of a run that has no folder."""
 
-    folder: Path | None = None
+    folder = None
 
     def __init__(self, checkpoint: Checkpoint) -> None:
         self.record = checkpoint.record
@@ -117,6 +120,9 @@ class FolderView:
             return last
         self._read(self._root)  # The finished run has been extended since it was opened.
         return self._provisional(name)
+
+    def config(self) -> dict[str, Any]:
+        return copy.deepcopy(portable_config(self._root, self.record))
 
     def state(self) -> State:
         if self.record.now is None or not self.record.resumable:

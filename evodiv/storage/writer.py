@@ -16,13 +16,14 @@ from evodiv.errors import InputError
 from evodiv.model import Columns, Parameters, State, Tables
 from evodiv.storage import inputs, tables
 from evodiv.storage.checkpoint import Checkpoint
-from evodiv.storage.files import replacing
+from evodiv.storage.files import DRAFTS, replacing
 from evodiv.storage.lock import WriterLock, is_being_written, refuse_if_written
 from evodiv.storage.record import (
     CHECKPOINT,
     CONFIG,
     PARTS,
     PICTURE,
+    RECORD,
     Record,
     Status,
     holds_run,
@@ -30,7 +31,7 @@ from evodiv.storage.record import (
 )
 
 # Marks a folder whose first files are being written, so that a kill then leaves it usable.
-_STARTING = ".starting"
+STARTING = ".starting"
 _ARRAY_OVERHEAD = 128
 
 
@@ -64,7 +65,7 @@ def refuse_occupied(folder: Path) -> None:
             f"out = '{folder}' already holds a run. Name a new folder, "
             f"or carry that run on with `evodiv run --resume {folder}`."
         )
-    if not (folder / _STARTING).exists():
+    if not (folder / STARTING).exists():
         for pattern in (CONFIG, PICTURE, PARTS, "*.parquet", "input-*.csv", "sweep.*"):
             for path in folder.glob(pattern):
                 raise InputError(
@@ -83,11 +84,13 @@ class FolderWriter:
 
     def create(self, params: Parameters) -> None:
         """Write the files that a run has before its first save."""
-        (self.folder / _STARTING).touch()
+        (self.folder / STARTING).touch()
+        for draft in self.folder.glob(DRAFTS):
+            draft.unlink()
         inputs.write_inputs(self.folder, self.record, params)
         inputs.write_config(self.folder, self.record)
         write_record(self.folder, self.record)
-        (self.folder / _STARTING).unlink()
+        (self.folder / STARTING).unlink()
 
     def save(self, record: Record, final: Rows, provisional: Rows, state: State) -> None:
         """Append the final rows and replace the checkpoint."""
@@ -183,6 +186,6 @@ def write_finished_run(
             shutil.rmtree(folder / PARTS if existed else folder, ignore_errors=True)
             joined = [f"{name}.parquet" for name in writer.record.rows]
             copies = inputs.input_files(writer.record).values()
-            for name in ("run.json", CONFIG, CHECKPOINT, *joined, *copies):
+            for name in (RECORD, CONFIG, CHECKPOINT, *joined, *copies):
                 (folder / name).unlink(missing_ok=True)
             raise
