@@ -37,7 +37,7 @@ def kernel(function: F) -> F:
 
 def ordered_kernel(function: F) -> F:
     """Compile a function whose arithmetic must happen in the order written."""
-    return _compile(function, fastmath={"contract"})
+    return _compile(function, fastmath={"contract"}, _nrt=True)
 
 
 def lean_kernel(function: F) -> F:

@@ -109,7 +109,8 @@ def _join_centres(
     centres: Floats, mass: Floats, nearest: Integers, gaps: Floats, reach: float, leaders: Integers
 ) -> None:
     """Join the closest two clusters until none are within reach. Distances are squared."""
-    while gaps[closest := np.argmin(gaps)] <= reach:
+    while gaps.min() <= reach:
+        closest = np.argmin(gaps)
         a, b = min(closest, nearest[closest]), max(closest, nearest[closest])
         for k in range(centres.shape[1]):
             centres[a, k] += (centres[b, k] - centres[a, k]) * mass[b] / (mass[a] + mass[b])

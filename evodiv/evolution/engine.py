@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from evodiv._jit import inlined, inner_kernel, lean_kernel
+from evodiv._jit import inlined, inner_kernel, lean_kernel, ordered_kernel
 from evodiv.evolution.competition.exact import dot
 from evodiv.evolution.competition.loads import check_is_due, loads_pass_check, set_loads
 from evodiv.evolution.competition.sums import Sums
@@ -98,8 +98,14 @@ def _give_birth(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator
     numbers of faithful and of mutant births. So the cost follows phenotypes, not individuals.
     """
     density, parents, size = phenotypes.density, phenotypes.tally.count, rules.population_size
-    mutants = rng.poisson(total_density(density, parents) * size * rules.mutation_rate)
+    mutants = _poisson(rng, total_density(density, parents) * size * rules.mutation_rate)
     for _ in range(min(mutants, phenotypes.tally.headroom)):
         add_mutant(phenotypes, sums, rules, rng, draw_parent(density, parents, rng))
     for s in range(parents):
-        density[s] = rng.poisson(density[s] * size * (1 - rules.mutation_rate)) / size
+        density[s] = _poisson(rng, density[s] * size * (1 - rules.mutation_rate)) / size
+
+
+@ordered_kernel
+def _poisson(rng: Generator, mean: float) -> int:
+    """Numba's sampler allocates, which a lean kernel may not."""
+    return rng.poisson(mean)

@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evodiv._jit import lean_kernel
+from evodiv._vectormath import log
 from evodiv.errors import InputError
-from evodiv.evolution.competition.exact import competition_at
 from evodiv.evolution.growth import set_growth
 from evodiv.evolution.initial import trait_names
+from evodiv.evolution.niche import FELT, kernel_values
 from evodiv.evolution.parameters import Evolution
 from evodiv.evolution.phenotypes import Integers, Phenotypes
 from evodiv.evolution.rules import Floats, Rules
@@ -59,15 +60,33 @@ def replay(
     snapshot = run.snapshot(origin)
     if snapshot.empty:
         raise InputError(f"The community is extinct at generation {origin:,}. Start earlier.")
-    world = World(params.model_copy(update={"ancestry": False}))
-    if not evolve:
-        world.rules = world.rules._replace(mutation_rate=0.0, merge_distance=0.0)
+    world = _world(params, evolve)
     world.rng = np.random.default_rng([params.seed or 0, 2, origin])
     traits = snapshot[trait_names(params.dimensions)].to_numpy()
     world.populate(traits, snapshot["density"].to_numpy(), snapshot["id"].to_numpy())
     world.phenotypes.ancestors[:] = world.phenotypes.ids
     world.tally["generation"] = origin
     return _communities(world, range(start, start + generations))
+
+
+def follow(
+    params: Evolution,
+    traits: Floats,
+    densities: Floats,
+    generations: int,
+    run_user_code: bool = False,
+) -> Iterator[Community]:
+    """Yield a given community and its next generations, without mutation or merging."""
+    world = _world(_checked(params, run_user_code), evolve=False)
+    world.populate(traits, densities)
+    return _communities(world, range(generations))
+
+
+def _world(params: Evolution, evolve: bool) -> World:
+    world = World(params.model_copy(update={"ancestry": False}))
+    if not evolve:
+        world.rules = world.rules._replace(mutation_rate=0.0, merge_distance=0.0)
+    return world
 
 
 def _communities(world: World, generations: range) -> Iterator[Community]:
@@ -98,6 +117,7 @@ def _checked(params: Any, run_user_code: bool) -> Evolution:
 class RareGrowth:
     """Call it with a community's traits and densities for ln(growth) of a rare type at `points`.
 
+    `densities` may have a row for each of several generations, and the result then has too.
     In continuous time the community is held still through the generation. A rare type's crash may
     span calls, so give the generations in order.
     """
@@ -110,19 +130,32 @@ class RareGrowth:
 
     def __call__(self, traits: Floats, densities: Floats) -> Floats:
         residents, rare = self._residents, self._rare
-        residents.populate(traits, densities)
-        _set_rare_loads(rare.phenotypes, residents.phenotypes, residents.rules)
-        result = np.zeros(rare.count)
-        for _ in range(rare.rules.substeps):
-            set_growth(rare.phenotypes, rare.rules)
-            result += np.log(np.maximum(rare.phenotypes.growth[: rare.count], 1e-300))
+        history = np.atleast_2d(densities)
+        residents.populate(traits, history[0])
+        alpha = np.zeros((rare.count, len(residents.phenotypes.density)))
+        _fill_kernel(rare.phenotypes, residents.phenotypes, residents.rules, alpha)
+        result = history @ alpha[:, : residents.count].T
+        _turn_into_log_growth(rare.phenotypes, rare.rules, result)
         for world in (residents, rare):
             world.biology.raise_fault(world.tally)
-        return result
+        return result if np.ndim(densities) == 2 else result[0]
 
 
 @lean_kernel
-def _set_rare_loads(rare: Phenotypes, residents: Phenotypes, rules: Rules) -> None:
+def _fill_kernel(rare: Phenotypes, residents: Phenotypes, rules: Rules, alpha: Floats) -> None:
+    tally = residents.tally
     for s in range(rare.tally.count):
-        competition = competition_at(residents, rules, rare.traits[:, s])
-        rare.load[s] = competition * rare.inverse_capacity[s]
+        kernel_values(
+            tally, rules, rare.traits[:, s], residents.traits, tally.count, FELT, alpha[s]
+        )
+
+
+@lean_kernel
+def _turn_into_log_growth(rare: Phenotypes, rules: Rules, competition: Floats) -> None:
+    for row in competition:
+        for s in range(len(row)):
+            rare.load[s], row[s] = row[s] * rare.inverse_capacity[s], 0.0
+        for _ in range(rules.substeps):
+            set_growth(rare, rules)
+            for s in range(len(row)):
+                row[s] += log(rare.growth[s])

@@ -29,8 +29,8 @@ def draw_parent(density: Floats, count: int, rng: Generator) -> int:
         left += density[s]
     left *= rng.random()
     start = 0
-    while start < whole and (group := total(load(density, start))) <= left:
-        left -= group
+    while start < whole and total(load(density, start)) <= left:
+        left -= total(load(density, start))
         start += LANES
     for s in range(start, count):
         left -= density[s]

@@ -29,7 +29,10 @@ def _sum_part(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> No
 
 @inner_kernel
 def _take_parts(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
-    while (waiting := atomic_read(sums.tickets, WAITING)) > 0:
+    while True:
+        waiting = atomic_read(sums.tickets, WAITING)
+        if waiting == 0:
+            return
         if atomic_replace(sums.tickets, WAITING, waiting, waiting - 1):
             _sum_part(phenotypes, sums, rules, waiting - 1)
             atomic_add(sums.tickets, FINISHED, 1)
