@@ -1,14 +1,13 @@
 """The steady state that no species of the pool can invade, found without integrating."""
 
-import functools
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
-from threadpoolctl import ThreadpoolController
 
+from evodiv.continuous.consumer_resource.blas import one_thread
 from evodiv.continuous.consumer_resource.optimisers import interior_point, sequential_least_squares
 from evodiv.continuous.consumer_resource.program import Array, Program
 from evodiv.errors import InputError, RunError
@@ -16,10 +15,6 @@ from evodiv.table import Table
 
 DYNAMICS = ("external", "self-renewing", "reduced")
 TOLERANCE = 1e-10
-
-
-class NoSteadyState(RunError):
-    """Some species grows at all possible resource levels."""
 
 
 @dataclass(frozen=True)
@@ -90,15 +85,14 @@ def steady_state(
 
 def solve(program: Program) -> SteadyState:
     """The first candidate that meets the optimality conditions, from either method."""
-    # One thread is faster at these sizes, and makes the last digits the same everywhere.
-    with np.errstate(all="ignore"), _blas().limit(limits=1):
+    with np.errstate(all="ignore"), one_thread():
         for method in (interior_point, sequential_least_squares):
             for abundances, resources in method(program):
                 residual = program.violation(abundances, resources)
                 if residual <= TOLERANCE:
                     return SteadyState(abundances, resources, residual)
             if method is interior_point and not _can_be_contained(program):
-                raise NoSteadyState(
+                raise RunError(
                     "There is no steady state: whatever the resource levels, some species grows "
                     "without bound. Give every species a positive maintenance."
                 )
@@ -107,11 +101,6 @@ def solve(program: Program) -> SteadyState:
         "Check that every supplied resource is diluted or eaten, and use units that bring "
         "preferences, supply and maintenance nearer to 1."
     )
-
-
-@functools.cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def _can_be_contained(program: Program) -> bool:

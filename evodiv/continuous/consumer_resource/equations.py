@@ -1,0 +1,175 @@
+"""The compiled growth rates of the consumer-resource models, in the form that `System` takes.
+
+Matrices are stored so that a row holds the effects of one species or resource. The rows of species
+too rare to matter, which late in a run are most, are never read.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evodiv._jit import inlined, kernel
+
+Array = NDArray[np.float64]
+Indices = NDArray[np.intp]
+
+NEGLIGIBLE = 1e-12
+"""Species whose greatest effect is below this share of the greatest of all are left out of sums."""
+
+
+def competition(
+    abundances: Array,
+    _: Array,
+    growth: Array,
+    __: Array,
+    alone: Array,
+    effects: Array,
+    reach: Array,
+    dispersal_rate: float,
+) -> None:
+    """alone - alpha N in each patch, and the exchange with all other patches."""
+    patches, pool = len(effects), len(alone)
+    totals = np.zeros(pool)
+    for patch in range(patches):
+        for i in range(pool):
+            totals[i] += abundances[patch * pool + i]
+    for patch in range(patches):
+        here = abundances[patch * pool : (patch + 1) * pool]
+        load = pressure(effects[patch], influential(here, reach), here)
+        for i in range(pool):
+            exchange = totals[i] / here[i] - patches if here[i] > 0 else 0.0
+            growth[patch * pool + i] = alone[i] - load[i] + dispersal_rate * exchange
+
+
+def fast_resources(
+    abundances: Array,
+    _: Array,
+    growth: Array,
+    __: Array,
+    preferences: Array,
+    by_resource: Array,
+    reach: Array,
+    supply: Array,
+    maintenance: Array,
+    saturation: float,
+) -> None:
+    """The intake of resources that stand at K - c'N, less the maintenance."""
+    levels = pressure(preferences, influential(abundances, reach), abundances)
+    for a in range(len(levels)):
+        levels[a] = supply[a] - levels[a]
+    if saturation:
+        intake = saturating_intake(by_resource, levels, saturation)
+    else:
+        intake = pressure(by_resource, np.arange(len(levels)), levels)
+    for i in range(len(growth)):
+        growth[i] = intake[i] - maintenance[i]
+
+
+def explicit_resources(
+    abundances: Array,
+    resources: Array,
+    growth: Array,
+    change: Array,
+    preferences: Array,
+    by_resource: Array,
+    effects: Array,
+    reach: Array,
+    maintenance: Array,
+    self_limitation: float,
+    inflow: Array,
+    renewal: Array,
+    crowding: float,
+) -> None:
+    """Consumers, and resources whose growth per unit is inflow/R + renewal - crowding R - c'N."""
+    common = influential(abundances, reach)
+    intake = pressure(by_resource, np.arange(len(resources)), resources)
+    load = pressure(effects, common if len(effects) else common[:0], abundances)
+    for i in range(len(growth)):
+        growth[i] = intake[i] - maintenance[i] - load[i] - self_limitation * abundances[i] ** 2
+    eaten = pressure(preferences, common, abundances)
+    for a in range(len(change)):
+        income = inflow[a] / resources[a] if inflow[a] else 0.0
+        change[a] = income + renewal[a] - crowding * resources[a] - eaten[a]
+
+
+@kernel
+def influential(abundances: Array, reach: Array) -> Indices:
+    """The species whose abundance times `reach`, their greatest effect, is not negligible."""
+    most = 0.0
+    for i in range(len(abundances)):
+        most = max(most, abundances[i] * reach[i])
+    species, count = np.empty(len(abundances), np.intp), 0
+    for i in range(len(abundances)):
+        species[count] = i
+        count += not abundances[i] * reach[i] <= NEGLIGIBLE * most
+    return species[:count]
+
+
+@kernel
+def pressure(effects: Array, species: Indices, abundances: Array) -> Array:
+    """The sum over the listed species of their abundance times their row of effects.
+
+    Rows are read where they lie, four at a time, which is as fast as the cache delivers them.
+    """
+    total = np.zeros(effects.shape[1])
+    whole = len(species) - len(species) % 4
+    for k in range(0, whole, 4):
+        a, b, c, d = species[k], species[k + 1], species[k + 2], species[k + 3]
+        na, nb, nc, nd = abundances[a], abundances[b], abundances[c], abundances[d]
+        ra, rb, rc, rd = effects[a], effects[b], effects[c], effects[d]
+        for i in range(len(total)):
+            total[i] += na * ra[i] + nb * rb[i] + nc * rc[i] + nd * rd[i]
+    for a in species[whole:]:
+        na, ra = abundances[a], effects[a]
+        for i in range(len(total)):
+            total[i] += na * ra[i]
+    return total
+
+
+@kernel
+def block(effects: Array, species: Indices) -> Array:
+    """The effects of the listed species on each other."""
+    among = np.empty((len(species), len(species)))
+    for j in range(len(species)):
+        row = effects[species[j]]
+        for i in range(len(species)):
+            among[j, i] = row[species[i]]
+    return among
+
+
+@kernel
+def saturating_intake(by_resource: Array, resources: Array, saturation: float) -> Array:
+    """Each species' sum over resources of tanh(w c R)/w. `by_resource` is c transposed."""
+    intake = np.zeros(by_resource.shape[1])
+    for a in range(len(resources)):
+        preferences, level = by_resource[a], saturation * resources[a]
+        for i in range(len(intake)):
+            intake[i] += tanh(preferences[i] * level)
+    for i in range(len(intake)):
+        intake[i] /= saturation
+    return intake
+
+
+@kernel
+def intake_slopes(by_resource: Array, resources: Array, saturation: float, slopes: Array) -> None:
+    """Fill `slopes` with the derivative of each species' intake by each resource."""
+    for a in range(len(resources)):
+        preferences, level, row = by_resource[a], saturation * resources[a], slopes[a]
+        for i in range(len(row)):
+            row[i] = preferences[i] * (1.0 - tanh(preferences[i] * level) ** 2)
+
+
+@inlined
+def tanh(x: float) -> float:
+    """Good to 3e-14 and free of branches, so that loops over it vectorise. NaN stays NaN.
+
+    Lambert's continued fraction gives tanh(x/8) as p/q, and the angle is then doubled three times.
+    """
+    x = -16.0 if x < -16.0 else x
+    x = 16.0 if x > 16.0 else x
+    y = x / 8
+    z = y * y
+    p = y * (135135.0 + z * (17325.0 + z * (378.0 + z)))
+    q = 135135.0 + z * (62370.0 + z * (3150.0 + z * 28.0))
+    for _ in range(3):
+        p, q = 2.0 * p * q, p * p + q * q
+    return p / q

@@ -1,0 +1,89 @@
+"""Solvers of (diag(d) + A diag(N)) k = b, the linear system of an implicit step in ln N.
+
+Column j of the matrix is proportional to N_j, so a rare species affects nobody. Only the columns of
+the common species are kept, and the equations of the rare ones follow by substitution.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.linalg import lapack
+
+from evodiv.continuous.consumer_resource.equations import Array, Indices, pressure
+
+Solver = Callable[[Array], Array]
+
+
+def block_solver(
+    diagonal: Array, abundances: Array, common: Indices, block: Array, apply: Solver
+) -> Solver:
+    """Factor `block`, which is A among the common species, transposed. `apply(v)` is A v."""
+    weights = abundances[common]
+    block *= weights[:, None]
+    block.flat[:: len(common) + 1] += diagonal[common]
+    solve_block = _factored(block.T)
+
+    def solve(b: Array) -> Array:
+        inner, changes = solve_block(b[common]), np.zeros(len(b))
+        changes[common] = weights * inner
+        k = (b - apply(changes)) / diagonal
+        k[common] = inner
+        return k
+
+    return solve
+
+
+def low_rank_solver(
+    diagonal: Array, abundances: Array, common: Indices, responses: Array, preferences: Array
+) -> Solver:
+    """For A = responses' preferences', Woodbury's identity leaves one M x M factorisation."""
+    eaten = preferences[common] * (abundances[common] / diagonal[common])[:, None]
+    small = responses[:, common] @ eaten
+    small.flat[:: len(small) + 1] += 1.0
+    solve_small = _factored(small.T)
+    return lambda b: (b - solve_small(b[common] @ eaten) @ responses) / diagonal
+
+
+def patch_solver(
+    diagonal: Array, abundances: Array, common: Indices, effects: Array, arrivals: Array
+) -> Solver:
+    """For patches, one per row, that are coupled through each species' total abundance.
+
+    Row u of the system gains -arrivals[u] times the relative change of the totals, which is the
+    mean of k over the patches weighted by abundance. That change is solved for first.
+    """
+    totals = abundances.sum(axis=0)
+    shares = abundances / np.where(totals > 0, totals, 1.0)
+    blocks = effects[:, common][:, :, common].transpose(0, 2, 1) * abundances[:, None, common]
+    own = np.arange(len(common))
+    blocks[:, own, own] += diagonal[:, common]
+    inverses = np.linalg.inv(blocks)
+    echo = np.einsum("ui,uij,uj->ij", shares[:, common], inverses, arrivals[:, common])
+    solve_totals = _factored(np.eye(len(common)) - echo)
+    rare_echo = (shares * arrivals / diagonal).sum(axis=0)
+
+    def within_patches(b: Array) -> Array:
+        return (inverses @ b[:, :, None])[:, :, 0]
+
+    def solve(flat: Array) -> Array:
+        b = flat.reshape(abundances.shape)
+        change = solve_totals((shares[:, common] * within_patches(b[:, common])).sum(axis=0))
+        inner = within_patches(b[:, common] + arrivals[:, common] * change)
+        changes = np.zeros(b.shape)
+        changes[:, common] = abundances[:, common] * inner
+        left = b - [
+            pressure(patch, common, row) for patch, row in zip(effects, changes, strict=True)
+        ]
+        k = (left + arrivals * (shares * left / diagonal).sum(axis=0) / (1 - rare_echo)) / diagonal
+        k[:, common] = inner
+        return k.ravel()
+
+    return solve
+
+
+def _factored(matrix: Array) -> Solver:
+    """A singular matrix gives values that are not finite, and so a rejected step."""
+    if not len(matrix):
+        return lambda b: b
+    factors, pivots, _ = lapack.dgetrf(matrix, overwrite_a=True)
+    return lambda b: lapack.dgetrs(factors, pivots, b)[0]

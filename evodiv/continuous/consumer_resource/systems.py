@@ -1,0 +1,227 @@
+"""Consumer-resource communities, each with a way to solve its Jacobian that uses its structure."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from evodiv.continuous.consumer_resource import equations
+from evodiv.continuous.consumer_resource.blas import one_thread
+from evodiv.continuous.consumer_resource.equations import Array, Indices, pressure
+from evodiv.continuous.consumer_resource.linear import (
+    Solver,
+    block_solver,
+    low_rank_solver,
+    patch_solver,
+)
+from evodiv.continuous.consumer_resource.pools import Community
+from evodiv.continuous.explicit import DormandPrince
+from evodiv.continuous.implicit import Rosenbrock
+from evodiv.continuous.stepping import Stepper
+from evodiv.continuous.system import System
+
+# Having spent the price of so many implicit steps on explicit ones, risk so many on a trial.
+_PATIENCE, _TRIAL = 40, 10
+# A species is left out of the Jacobian if its effect over a step is below this many tolerances.
+_IGNORED = 1e-3
+
+
+class Structured(System, ABC):
+    """A community whose implicit steps cost far less than a dense factorisation."""
+
+    community: Community
+    reach: Array
+    """Each species' greatest effect on a growth rate, per unit of abundance."""
+
+    @abstractmethod
+    def solver(self, levels: Array, diagonal: Array, common: Indices) -> Solver:
+        """Solves (diag(diagonal) - Jacobian) k = b. The Jacobian is by ln N, without immigration."""
+
+    def implicit_cost(self, common: int) -> float:
+        """Roughly how many explicit steps cost as much as an implicit one."""
+        return 2.0
+
+    def stepper(self, tolerance: float) -> Stepper:
+        return Switching(self, tolerance)
+
+    def recorded_resources(self, abundances: Array, resources: Array) -> Array:
+        if self.resources.size:
+            return resources
+        preferences, supply = self.community[:2]
+        # Row by row, because the rounding of a matrix product depends on how many rows it has.
+        rows = np.ascontiguousarray(abundances).reshape(-1, len(preferences))
+        eaten = [pressure(preferences, np.flatnonzero(row), row) for row in rows]
+        return (supply - eaten).reshape(len(abundances), -1)
+
+
+class Switching(Rosenbrock):
+    """Takes explicit or implicit steps, whichever cover time more cheaply.
+
+    Stability holds explicit steps to one size however slow the dynamics become. Implicit steps grow
+    without limit, but cost the cube of the number of common species. So explicit steps save up for
+    a trial of implicit ones, which go on for as long as they earn their keep.
+    """
+
+    system: Structured
+
+    def __init__(self, system: Structured, tolerance: float) -> None:
+        super().__init__(system, tolerance)
+        self._explicit = DormandPrince(system, tolerance)
+        self._explicit.rates = self.rates
+        self._memory = system.changing.setdefault("switching", np.zeros(3))
+
+    def advance(self, *arguments: Any, **options: Any) -> int:
+        with one_thread():
+            return super().advance(*arguments, **options)
+
+    def attempt(self, state: Array, size: float) -> tuple[float, Array, Array]:
+        implicit, savings, explicit_size = self._memory.tolist()  # savings are in explicit steps
+        cost = self.system.implicit_cost(len(self._common(np.exp(state), size)))
+        if implicit:
+            result = super().attempt(state, size)
+            earned = size / explicit_size if result[0] <= 1 else 0.0
+            savings = min(savings + earned - cost, _PATIENCE * cost)
+            self._memory[:2] = savings > 0, max(savings, 0.0)
+            return result
+        if savings < _PATIENCE * cost:
+            self._memory[:] = False, savings + 1, size
+        else:
+            self._memory[:2] = True, _TRIAL * cost
+        return self._explicit.attempt(state, size)
+
+    def solver(self, state: Array, slope: Array, shift: float) -> Solver:
+        levels, present = np.exp(np.maximum(state, -600.0)), state > -np.inf
+        diagonal = shift + self.system.immigration / levels
+        levels *= present
+        solve = self.system.solver(levels, diagonal, self._common(levels, 4 / shift))
+        return solve if present.all() else lambda side: solve(side) * present
+
+    def _common(self, levels: Array, size: float) -> Indices:
+        system = self.system
+        most = levels[: system.abundances.size].reshape(system.patches, -1).max(axis=0)
+        return np.flatnonzero(most * system.reach > _IGNORED * self.tolerance / size)
+
+
+class Competition(Structured):
+    """Fast resources with direct interactions, as Lotka-Volterra equations in one or more patches.
+
+    `effects` comes holding each patch's direct interactions, transposed, and gains c c' in place.
+    """
+
+    def __init__(
+        self, community: Community, effects: Array, dispersal_rate: float, **settings: Any
+    ) -> None:
+        preferences, supply, maintenance, _ = self.community = community
+        with one_thread():
+            alone = preferences @ supply - maintenance
+            for patch in effects:
+                dgemm(1, preferences.T, preferences.T, 1, patch.T, trans_a=True, overwrite_c=True)
+        self.effects, self.dispersal_rate = effects, dispersal_rate
+        self.reach = _greatest(effects).max(axis=0)
+        constants = (alone, effects, self.reach, dispersal_rate)
+        super().__init__(equations.competition, constants, patches=len(effects), **settings)
+
+    def implicit_cost(self, common: int) -> float:
+        factorisation = common**2 / len(self.reach) / 100
+        return 2 + (factorisation if self.patches == 1 else 10 * factorisation)
+
+    def solver(self, levels: Array, diagonal: Array, common: Indices) -> Solver:
+        if self.patches == 1:
+            effects = self.effects[0]
+            block = equations.block(effects, common)
+            return block_solver(
+                diagonal, levels, common, block, lambda changes: pressure(effects, common, changes)
+            )
+        here = levels.reshape(self.patches, -1)
+        arrivals = self.dispersal_rate * here.sum(axis=0) / np.where(here > 0, here, np.inf)
+        diagonal = diagonal.reshape(here.shape) + arrivals
+        return patch_solver(diagonal, here, common, self.effects, arrivals)
+
+
+class FastResources(Structured):
+    """Fast resources with linear or saturating intake. The Jacobian is diagonal plus rank M."""
+
+    def __init__(self, community: Community, saturation: float, **settings: Any) -> None:
+        preferences, supply, maintenance, _ = self.community = community
+        self.by_resource, self.saturation = preferences.T.copy(), saturation
+        self.reach = _reach_through_resources(preferences)
+        self._slopes = self.by_resource.copy()
+        constants = (preferences, self.by_resource, self.reach, supply, maintenance, saturation)
+        super().__init__(equations.fast_resources, constants, **settings)
+
+    def solver(self, levels: Array, diagonal: Array, common: Indices) -> Solver:
+        preferences, supply = self.community[:2]
+        if self.saturation:
+            resources = supply - levels @ preferences
+            equations.intake_slopes(self.by_resource, resources, self.saturation, self._slopes)
+        return low_rank_solver(diagonal, levels, common, self._slopes, preferences)
+
+
+class ExplicitResources(Structured):
+    """Resources with their own equations, which an implicit step eliminates first.
+
+    `effects` holds the direct interactions, transposed, if there are any.
+    """
+
+    def __init__(
+        self,
+        community: Community,
+        dynamics: str,
+        effects: Array | None,
+        self_limitation: float,
+        **settings: Any,
+    ) -> None:
+        preferences, supply, maintenance, dilution_rate = self.community = community
+        self.by_resource, self.self_limitation = preferences.T.copy(), self_limitation
+        self.effects = np.empty((0, len(preferences))) if effects is None else effects
+        self.reach = _greatest(preferences)
+        if effects is not None:
+            self.reach += _greatest(effects)
+        external = dynamics == "external"
+        self.inflow, self.crowding = supply * external, float(not external)
+        constants = (
+            *(preferences, self.by_resource, self.effects, self.reach, maintenance),
+            *(self_limitation, self.inflow, -dilution_rate if external else supply, self.crowding),
+        )
+        super().__init__(equations.explicit_resources, constants, living_resources=True, **settings)
+
+    def implicit_cost(self, common: int) -> float:
+        return 2 + (common**2 / len(self.reach) / 100 if len(self.effects) else 2)
+
+    def solver(self, levels: Array, diagonal: Array, common: Indices) -> Solver:
+        preferences, species = self.community.preferences, len(self.reach)
+        abundances, resources = levels[:species], levels[species:]
+        own = diagonal[:species] + 2 * self.self_limitation * abundances**2
+        income = self.inflow / np.where(resources > 0, resources, 1.0)
+        relaxation = diagonal[species:] + income + self.crowding * resources
+        responses = self.by_resource * (resources / relaxation)[:, None]
+
+        def apply(changes: Array) -> Array:
+            through_resources = pressure(preferences, common, changes) @ responses
+            return through_resources + pressure(self.effects, common, changes)
+
+        if len(self.effects):
+            block = preferences[common] @ responses[:, common]
+            block += equations.block(self.effects, common)
+            solve_species = block_solver(own, abundances, common, block, apply)
+        else:
+            solve_species = low_rank_solver(own, abundances, common, responses, preferences)
+
+        def solve(b: Array) -> Array:
+            k = solve_species(b[:species] + b[species:] @ responses)
+            eaten = pressure(preferences, common, abundances * k)
+            return np.concatenate([k, (b[species:] - eaten) / relaxation])
+
+        return solve
+
+
+def _greatest(rows: Array) -> Array:
+    """The largest magnitude in each row, without a copy of a matrix that may fill the memory."""
+    return np.maximum(rows.max(axis=-1), -rows.min(axis=-1))
+
+
+def _reach_through_resources(preferences: Array) -> Array:
+    """A bound on each row of c c', from the Cauchy-Schwarz inequality."""
+    lengths = np.linalg.norm(preferences, axis=1)
+    return lengths * lengths.max()

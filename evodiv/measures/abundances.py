@@ -1,0 +1,135 @@
+"""Whether an ecological run has come to rest, how many species it holds, and how common they are."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evodiv.errors import InputError
+from evodiv.measures.sources import Run, Source, is_sweep, opened, over_runs, positive, whole
+
+Array = NDArray[np.float64]
+
+
+def dynamical_regime(source: Source, *, window: float | None = None, change: float = 0.01) -> Any:
+    """One of "fixed point", "persistent", "unbounded" and "extinct"; for a sweep, a table.
+
+    A run is persistent if, over its last `window` of time (by default its last tenth), the ranges
+    of the abundances add up to more than the share `change` of the total. A slow transient counts
+    as persistent too, so check that the answer holds for a longer run.
+    """
+    change = positive("change", change)
+
+    def regime(run: Run) -> str:
+        if run.outcome:
+            return run.outcome
+        rows = last_rows(run, "abundances", run.now / 10 if window is None else window, least=2)
+        moving = np.ptp(rows, axis=0).sum() > change * rows.mean(axis=0).sum()
+        return "persistent" if moving else "fixed point"
+
+    return value_or_table(source, "regime", regime)
+
+
+def richness(source: Source, threshold: float | None = None) -> pd.DataFrame:
+    """At each recorded moment, the number of species above `threshold` (in any patch).
+
+    The default is the run's `richness_threshold`. Immigration holds the excluded species at small
+    abundances, so a count means little without its threshold, which the table repeats.
+    """
+    if threshold is not None and threshold != 0:
+        positive("threshold", threshold)
+
+    def counts(run: Run) -> pd.DataFrame:
+        pieces = list(_counted(run, threshold))
+        columns = [run.clock, "threshold", "species"]
+        return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=columns)
+
+    return over_runs(source, counts)
+
+
+def _counted(run: Run, threshold: float | None) -> Iterator[pd.DataFrame]:
+    for clock, rows in _pieces(run, "abundances"):
+        level = run.config["richness_threshold"] if threshold is None else threshold
+        present = (rows > level).reshape(len(rows), run.config.get("patches", 1), -1).any(axis=1)
+        yield pd.DataFrame({run.clock: clock, "threshold": level, "species": present.sum(axis=1)})
+
+
+def abundance_distribution(
+    source: Source,
+    *,
+    window: float | None = None,
+    averaged_over: float = 0.0,
+    bins_per_decade: int = 2,
+) -> pd.DataFrame:
+    """The distribution of abundances over the last `window` of a run, by default its second half.
+
+    With `averaged_over`, each abundance is first averaged over consecutive spans of that much time.
+    The bins run from `low` to `high`. `density` is P(N), and `above` the share of the whole pool
+    above `low`.
+    """
+    steps = whole("bins_per_decade", bins_per_decade)
+
+    def distribution(run: Run) -> pd.DataFrame:
+        rows = last_rows(run, "abundances", run.now / 2 if window is None else window)
+        if averaged_over:
+            rows = _span_means(run, rows, positive("averaged_over", averaged_over))
+        bins = np.floor(steps * np.log10(rows[rows > 1e-300])).astype(np.int64)
+        first = bins.min() if bins.size else 0
+        shares = np.bincount(bins - first) / rows.size
+        edges = 10.0 ** ((first + np.arange(len(shares) + 1)) / steps)
+        return pd.DataFrame(
+            {
+                "low": edges[:-1],
+                "high": edges[1:],
+                "density": shares / np.diff(edges),
+                "above": shares[::-1].cumsum()[::-1],
+            }
+        )
+
+    return over_runs(source, distribution)
+
+
+def _span_means(run: Run, rows: Array, span: float) -> Array:
+    interval = run.config.get("snapshot_interval", 1)
+    count = round(span / interval)
+    if not 1 <= count <= len(rows):
+        raise InputError(
+            f"averaged_over = {span:g}: give a time between the snapshot_interval, {interval:g}, "
+            f"and the window, {interval * (len(rows) - 1):g}."
+        )
+    return rows[len(rows) % count :].reshape(-1, count, rows.shape[1]).mean(axis=1)
+
+
+def value_or_table(source: Source, name: str, measure: Callable[[Run], Any]) -> Any:
+    """A run's value, or a sweep's table of them."""
+    source = opened(source)
+    if not is_sweep(source):
+        return measure(source)
+    return over_runs(source, lambda run: pd.DataFrame({name: [measure(run)]}))
+
+
+def last_rows(run: Run, table: str, window: float, least: int = 1) -> Array:
+    """The rows of a table within `window` of the run's end. Only those are held in memory."""
+    start = run.now - (positive("window", window) if window != 0 else 0)
+    pieces = [rows[clock >= start] for clock, rows in _pieces(run, table)]
+    if (found := sum(map(len, pieces))) < least:
+        raise InputError(
+            f"The last {window:g} of this run holds {found} of the {least} records needed. Give a "
+            "longer window, or let it run on, or lower its snapshot_interval."
+        )
+    return np.concatenate(pieces)
+
+
+def _pieces(run: Run, table: str) -> Iterator[tuple[Array, Array]]:
+    if not run.table_names:
+        return
+    if table not in run.table_names:
+        raise InputError(
+            f"This measure needs the {table} of an ecological model, and "
+            f"{run.config['model']!r} records none. Its species are in run.series."
+        )
+    for piece in run.iter_table(table):
+        if len(piece):
+            yield piece.pop(run.clock).to_numpy(), piece.to_numpy()
