@@ -16,11 +16,11 @@ from evodiv.measures.sources import (
     opened,
     over_runs,
     positive,
+    series_of,
     species_rule,
     swept_keys,
 )
 
-DEFAULT_THRESHOLD = 1e-6
 # A run is still changing if, across the window, its count drifts by more than this share of its
 # mean, and by more than this many standard errors. Errors come from the means of blocks, because
 # consecutive counts are far from independent.
@@ -41,7 +41,7 @@ def species_over_time(
     """The number of species at each record: columns generation (or time), species and method.
 
     Evolving communities are recounted if `method` or `distance` is not the run's own. Ecological
-    models count the species whose abundance is above `threshold`.
+    models count the species whose abundance is above `threshold`, by default the run's own.
     """
 
     def count(run: Run) -> pd.DataFrame:
@@ -53,8 +53,8 @@ def species_over_time(
 
 
 def _clusters(run: Run, distance: float, method: str) -> pd.DataFrame:
-    table = run.series.reindex(columns=["generation", "species"])
-    if (distance, method) != species_rule(run):
+    table = series_of(run)[["generation", "species"]].copy()
+    if len(table) and (distance, method) != species_rule(run):
         from evodiv.species import find_species
 
         counts = {
@@ -64,19 +64,35 @@ def _clusters(run: Run, distance: float, method: str) -> pd.DataFrame:
             for snapshot in run.iter_snapshots()
         }
         table["species"] = [counts.get(generation, 0) for generation in table["generation"]]
-    return table.assign(method=f"{method} at {distance:g}")
+    return table.assign(method=counting_method(run, method, distance))
+
+
+def counting_method(run: Run, method: str | None = None, distance: float | None = None) -> str:
+    """How species are counted, in the words shown beside every count."""
+    distance, method = species_rule(run, method, distance)
+    return f"{method} at {distance:g}"
 
 
 def _richness(run: Run, threshold: float | None) -> pd.DataFrame:
-    threshold = DEFAULT_THRESHOLD if threshold is None else positive("threshold", threshold)
-    counts = (run.abundances > threshold).sum(axis=1)
-    return pd.DataFrame(
-        {
-            "time": counts.index.to_numpy(),
-            "species": counts.to_numpy(),
-            "method": f"abundance above {threshold:g}",
-        }
-    )
+    if run.clock != "time":
+        raise InputError(
+            f"The model {run.config['model']!r} does not run through time. "
+            "Its results are in run.series and in a sweep's summary."
+        )
+    config = run.config
+    if threshold is None:
+        threshold = config["richness_threshold"]
+    elif threshold != 0:
+        positive("threshold", threshold)
+    times, counts = [np.empty(0)], [np.empty(0, np.int64)]
+    for piece in run.iter_table("abundances") if "abundances" in run.table_names else ():
+        if len(piece):
+            # A species counts once, in however many patches it lives.
+            levels = piece.to_numpy()[:, 1:].reshape(len(piece), config.get("patches", 1), -1)
+            times.append(piece.iloc[:, 0].to_numpy())
+            counts.append((levels.max(axis=1) > threshold).sum(axis=1))
+    table = pd.DataFrame({"time": np.concatenate(times), "species": np.concatenate(counts)})
+    return table.assign(method=f"abundance above {threshold:g}")
 
 
 def saturated_diversity(source: Source, *, window: float = 0.25, **counting: Any) -> pd.DataFrame:

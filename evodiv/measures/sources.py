@@ -62,9 +62,22 @@ def over_runs(source: Source, measure: Callable[[Run], pd.DataFrame]) -> pd.Data
     return pd.concat([t for t in tables if len(t)] or tables[:1], ignore_index=True)
 
 
-def has_traits(run: Run) -> bool:
-    """Whether this is a run of an evolutionary model, as against an ecological one."""
-    return "dimensions" in run.config and "species_distance" in run.config
+def first_run(source: Source) -> Run | None:
+    """The run itself, or the first of a sweep that has begun."""
+    return next(iter(source.runs()), None) if is_sweep(source) else source
+
+
+def has_traits(source: Source) -> bool:
+    """Whether the model is an evolutionary one, as against an ecological one."""
+    run = first_run(source)
+    return run is not None and run.clock == "generation"
+
+
+def series_of(run: Run) -> pd.DataFrame:
+    """An evolving run's series, with no rows if it has saved nothing yet."""
+    if "series" in run.table_names:
+        return run.series
+    return pd.DataFrame(columns=["generation", "phenotypes", "species"], dtype=np.int64)
 
 
 def require_traits(run: Run, what: str) -> None:
@@ -73,6 +86,16 @@ def require_traits(run: Run, what: str) -> None:
             f"{what} needs a model whose traits evolve, and {run.config.get('model')!r} is not "
             "one. Its abundances are in run.abundances, and `evodiv plot` draws them."
         )
+
+
+def single_run(source: Source, what: str) -> Run:
+    """The run of an evolutionary model that `source` must be."""
+    run = opened(source)
+    if is_sweep(run):
+        example = f", such as {one.path}" if (one := first_run(run)) else ""
+        raise InputError(f"{what} needs one run, not a sweep. Give one of its runs{example}.")
+    require_traits(run, what)
+    return run
 
 
 def trait_names(run: Run) -> list[str]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from evodiv.measures.diversity import counting_method
 from evodiv.measures.sources import (
     Run,
     Source,
@@ -36,7 +37,9 @@ def nearest_neighbour_spacing(
         if len(species) > 1:
             spacing = KDTree(species.centres).query(species.centres, k=2)[0][:, 1]
         return pd.DataFrame(species.centres, columns=trait_names(run)).assign(
-            density=species.densities, spacing=spacing, method=f"{rule[1]} at {rule[0]:g}"
+            density=species.densities,
+            spacing=spacing,
+            method=counting_method(run, method, distance),
         )
 
     return over_runs(source, measure)

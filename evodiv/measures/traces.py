@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from evodiv.errors import InputError
 from evodiv.measures.sources import (
@@ -56,6 +57,12 @@ def density_traces(
         return table.reindex(columns=["generation", "id", "density", *trait_names(run)])
 
     return over_runs(source, measure)
+
+
+def neighbours(traits: NDArray[Any], densities: NDArray[Any], count: int) -> NDArray[np.intp]:
+    """The densest of some species, then those nearest to it: at most `count` in all."""
+    distances = np.linalg.norm(traits - traits[np.argmax(densities)], axis=1)
+    return np.argsort(distances, kind="stable")[:count]
 
 
 def _traces(window: Iterable[Community], rule: tuple[float, str] | None) -> pd.DataFrame:

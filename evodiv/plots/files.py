@@ -27,7 +27,7 @@ def file_format(path: str | os.PathLike[str], formats: tuple[str, ...]) -> str:
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Give a draft to write, and rename it to `path` when done, so a failure loses nothing."""
     target = Path(path).absolute()
-    draft = target.with_name(f".draft-{uuid.uuid4().hex[:12]}{target.suffix.lower()}")
+    draft = target.with_name(f".drawing-{uuid.uuid4().hex[:12]}{target.suffix.lower()}")
     try:
         if target.is_dir():
             raise IsADirectoryError(errno.EISDIR, "It is a folder")

@@ -25,6 +25,12 @@ SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
 PANEL_SIZE = (4.4, 3.4)
 MOST_LEGEND_ENTRIES = 12
 
+_SYMBOLS = {
+    "beta": r"Exponent $\beta$",
+    "sigma_alpha": r"Width of competition $\sigma_\alpha$",
+    "sigma_k": r"Width of carrying capacity $\sigma_K$",
+}
+
 
 def colours(count: int) -> list[str]:
     """A colour for each of `count` things: the palette while it lasts, else steps of viridis."""
@@ -70,6 +76,11 @@ def literal(text: object) -> str:
     return f" {shown}" if shown.startswith("_") else shown
 
 
+def key_label(key: str) -> str:
+    """A config key as an axis label, with the symbol that the papers use."""
+    return _SYMBOLS.get(key) or literal(key.replace("_", " ").capitalize())
+
+
 def legend(ax: Axes, **options: Any) -> None:
     """Add a legend, unless there is nothing to name or too much to read."""
     handles, _ = ax.get_legend_handles_labels()
@@ -94,10 +105,10 @@ def message(ax: Axes, text: str) -> Axes:
     return ax
 
 
-def clock_axis(ax: Axes, label: str = "Generation") -> None:
+def clock_axis(ax: Axes, label: str = "Generation", *, ticks: int = 5) -> None:
     """Label the horizontal axis as a clock, with ticks such as 250k and 2M."""
     ax.set_xlabel(label)
-    ax.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 2.5, 5, 10]))
+    ax.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _short(value, ax.get_xlim())))
 
 

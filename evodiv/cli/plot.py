@@ -1,0 +1,61 @@
+"""`evodiv plot`: a figure of a run or a sweep."""
+
+from pathlib import Path
+from typing import Annotated, Literal
+
+from cyclopts import Parameter
+
+Out = Annotated[Path | None, Parameter(alias="-o")]
+Switch = Annotated[bool, Parameter(negative="", show_default=False)]
+Traits = Annotated[list[int] | None, Parameter(consume_multiple=True, negative="")]
+Colour = Literal["density", "lineage"]
+
+
+def plot(
+    folder: Path,
+    /,
+    *,
+    out: Out = None,
+    kind: str = "overview",
+    generation: float | None = None,
+    traits: Traits = None,
+    colour: Annotated[Colour | None, Parameter(alias="--color")] = None,
+    key: str | None = None,
+    column: str | None = None,
+    run_user_code: Switch = False,
+) -> None:
+    """Draw a run or a sweep, also while it goes.
+
+    Kinds for any run or sweep: overview, species.
+
+    For evolving communities: community, history, traces, covariance, correlation, spacing,
+    bifurcation, lyapunov, tree, lineages, lifetimes, landscape, invasibility.
+
+    For ecological models: abundances, resources, distribution, spectrum, tilman, ensemble.
+
+    For sweeps: diversity, summary.
+
+    Args:
+        folder: The folder of a run or a sweep.
+        out: A file ending in .png, .pdf or .svg. Default: FOLDER/KIND.png.
+        kind: Which plot to draw.
+        generation: The snapshot to show, or where a window begins. Default: the last.
+        traits: Up to three traits to show, such as --traits 1 3.
+        colour: What the colour of a phenotype shows. Default: density.
+        key: The parameter along the horizontal axis.
+        column: The result that a summary shows.
+        run_user_code: Allow the run's own Python functions to run, if the plot needs them.
+    """
+    from evodiv.api import load
+    from evodiv.plots import style
+    from evodiv.plots.files import FIGURE_FORMATS, file_format
+    from evodiv.plots.overview import figure_of
+
+    source = load(folder)
+    if out:
+        file_format(out, FIGURE_FORMATS)
+    flags = {"generation": generation, "traits": traits, "colour": colour}
+    flags |= {"key": key, "column": column}
+    given = {name: value for name, value in flags.items() if value is not None}
+    figure = figure_of(source, kind, run_user_code=run_user_code, **given)
+    print(style.save(figure, (out or folder / f"{kind}.png").expanduser()))

@@ -1,0 +1,22 @@
+"""`evodiv report`: one HTML page about a run or a sweep."""
+
+from pathlib import Path
+
+from evodiv.cli.plot import Out, Switch
+
+
+def report(
+    folder: Path, /, *, out: Out = None, video: bool = True, run_user_code: Switch = False
+) -> None:
+    """Write the status, figures, video and parameters as one HTML file that needs no other.
+
+    Args:
+        folder: The folder of a run or a sweep. It may still be going.
+        out: A file ending in .html. Default: FOLDER/report.html.
+        video: Whether to include the video.
+        run_user_code: Allow the run's own Python functions to run, which some figures need.
+    """
+    from evodiv.plots.report import save_report
+
+    path = (out or folder / "report.html").expanduser()
+    print(save_report(folder, path, video=video, run_user_code=run_user_code, progress=True))

@@ -1,0 +1,87 @@
+"""Whether the population dynamics of a whole evolved community are chaotic."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evodiv.errors import InputError
+from evodiv.evolution.generations import _checked
+from evodiv.evolution.world import World
+from evodiv.measures.sources import Run, Source, community_of, over_runs, require_traits, whole
+from evodiv.measures.spacing import living_snapshot
+
+_NUDGE = 1e-8
+_STRETCHES = 10
+
+
+def community_lyapunov(
+    source: Source,
+    generations: int = 5000,
+    *,
+    start: float | None = None,
+    run_user_code: bool = False,
+) -> pd.DataFrame:
+    """The largest Lyapunov exponent per generation of the densities, with evolution paused.
+
+    A twin of the snapshot at `start` (by default the last) is nudged, and pulled back each
+    generation. The columns are lyapunov and lyapunov_se, which are NaN if everything dies.
+    """
+    stretch = whole("generations", generations, 10 * _STRETCHES) // _STRETCHES
+
+    def measure(run: Run) -> pd.DataFrame:
+        require_traits(run, "The exponent of a community")
+        if (model := run.config["model"]) in ("individuals", "continuous-boom-bust"):
+            raise InputError(
+                f"model = {model!r} has no Lyapunov exponent: its densities alone do not decide "
+                "what happens next."
+            )
+        traits, densities = community_of(run, living_snapshot(run, start))
+        rates = np.full(_STRETCHES, np.nan)
+        if len(densities):
+            params = _checked(run.parameters, run_user_code)
+            twins = _Twins(params, traits, densities)
+            # The first stretch only turns the nudge toward the direction that grows fastest.
+            logs = [twins.step() for _ in range((_STRETCHES + 1) * stretch)]
+            rates = np.reshape(logs[stretch:], (_STRETCHES, stretch)).mean(axis=1)
+        error = rates.std(ddof=1) / np.sqrt(_STRETCHES)
+        return pd.DataFrame({"lyapunov": [rates.mean()], "lyapunov_se": [error]})
+
+    return over_runs(source, measure)
+
+
+class _Twins:
+    """A community, and the direction in which a close copy differs from it."""
+
+    def __init__(self, params: Any, traits: NDArray[Any], densities: NDArray[Any]) -> None:
+        # The error of a fast sum would swamp the nudge.
+        self.world = World(params.model_copy(update={"ancestry": False, "summation": "exact"}))
+        self.threshold = self.world.rules.extinction_threshold
+        # No phenotype is removed or added, so the arrays keep their order.
+        self.world.rules = self.world.rules._replace(
+            mutation_rate=0.0, merge_distance=0.0, extinction_threshold=-1.0
+        )
+        self.world.populate(traits, densities)
+        self.densities = densities
+        self.direction = densities * np.random.default_rng(0).normal(size=len(densities))
+
+    def step(self) -> float:
+        """Advance both by a generation, and return ln of the growth of the gap between them."""
+        living = self.densities > 0
+        # No density moves by more than a small share of itself, however deep its bust.
+        largest = np.abs(self.direction[living] / self.densities[living]).max(initial=0)
+        if not largest:
+            return -np.inf if living.any() else np.nan
+        nudge = self.direction * (_NUDGE / largest)
+        twin, self.densities = self._next(self.densities + nudge), self._next(self.densities)
+        self.densities[self.densities < self.threshold] = 0
+        self.direction = np.where(self.densities > 0, twin - self.densities, 0)
+        with np.errstate(divide="ignore"):
+            return np.log(np.linalg.norm(self.direction) / np.linalg.norm(nudge))
+
+    def _next(self, densities: NDArray[Any]) -> NDArray[Any]:
+        world = self.world
+        world.phenotypes.density[: world.count] = densities
+        world.run_until(world.generation + 1)
+        return world.phenotypes.density[: world.count].copy()

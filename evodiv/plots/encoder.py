@@ -1,0 +1,61 @@
+"""Streams frames to the ffmpeg that imageio ships, so that no film is held in memory."""
+
+import contextlib
+import subprocess
+import tempfile
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from evodiv.errors import RunError
+
+# H.264 in 4:2:0, with its index at the front, is what every browser and slide program plays.
+_MP4 = (
+    "-c:v libx264 -preset veryfast -crf 21 -vf scale=out_color_matrix=bt709 -pix_fmt yuv420p "
+    "-colorspace bt709 -color_primaries bt709 -color_trc bt709 -movflags +faststart"
+)
+_LOSSLESS = "-c:v qtrle -pix_fmt rgb24"
+
+
+def encode(pictures: Iterable[Any], path: Path, size: tuple[int, int], fps: float) -> None:
+    """Write buffers of RGBA pixels as an MP4 or a GIF, by the ending of `path`."""
+    piped = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {fps:g} -i -".split()
+    if path.suffix == ".mp4":
+        _ffmpeg([*piped, *_MP4.split(), path], pictures)
+        return
+    # A GIF's palette depends on all its frames. In one pass, ffmpeg would keep them all in memory.
+    with tempfile.TemporaryDirectory(prefix="evodiv-") as folder:
+        film, palette = Path(folder, "film.mov"), Path(folder, "palette.png")
+        _ffmpeg([*piped, *_LOSSLESS.split(), film], pictures)
+        _ffmpeg(["-i", film, "-vf", "palettegen=max_colors=128", "-update", "1", palette])
+        mapping = "paletteuse=dither=none:diff_mode=rectangle"
+        _ffmpeg(["-i", film, "-i", palette, "-lavfi", mapping, path])
+
+
+def _ffmpeg(arguments: list[Any], pictures: Iterable[Any] = ()) -> None:
+    import imageio_ffmpeg
+
+    # imageio's own writer ignores ffmpeg's exit status, so a full disk would pass for success.
+    with tempfile.TemporaryFile() as complaints:
+        try:
+            command = [imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-v", "error", *map(str, arguments)]
+            process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=complaints)
+        except (OSError, RuntimeError) as error:
+            raise RunError(
+                f"ffmpeg could not be started ({error}). Reinstall imageio-ffmpeg, or set "
+                "IMAGEIO_FFMPEG_EXE to the path of an ffmpeg."
+            ) from None
+        assert process.stdin is not None
+        try:
+            with contextlib.suppress(BrokenPipeError), process.stdin as pipe:
+                for picture in pictures:
+                    pipe.write(picture)
+            process.wait()
+        finally:
+            process.kill()
+            process.wait()
+        complaints.seek(0)
+        lines = complaints.read().decode(errors="replace").strip().splitlines()
+    if process.returncode:
+        reason = lines[0] if lines else f"exit status {process.returncode}"
+        raise RunError(f"ffmpeg could not write the video: {reason}")

@@ -1,0 +1,154 @@
+"""The kinds of plot that `evodiv plot` and the report offer, and what each one suits."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from importlib import import_module
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from evodiv.errors import InputError
+from evodiv.measures.population import MAPS
+from evodiv.measures.sources import Run, Source, first_run, is_sweep
+
+Test = Callable[[Run], bool]
+
+
+def _any(run: Run) -> bool:
+    return True
+
+
+def _evolving(run: Run) -> bool:
+    return run.clock == "generation"
+
+
+def _ecological(run: Run) -> bool:
+    return run.clock == "time"
+
+
+def _timed(run: Run) -> bool:
+    return _evolving(run) or _ecological(run)
+
+
+def _mapped(run: Run) -> bool:
+    return run.config["model"] in MAPS and "growth_map" not in run.config
+
+
+def _with_resources(run: Run) -> bool:
+    return _ecological(run) and "resources" in run.table_names
+
+
+def _crowded(run: Run) -> bool:
+    return _ecological(run) and bool(run.table_names) and run.snapshot().shape[1] > 20
+
+
+def _two_essential_resources(run: Run) -> bool:
+    essential = run.config["model"] == "essential-resources" and _with_resources(run)
+    return essential and next(run.iter_table("resources")).shape[1] == 3
+
+
+def _model(name: str) -> Test:
+    return lambda run: run.config["model"] == name
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A plot: its function in this package, the runs it suits, and the flags that it takes."""
+
+    title: str
+    function: str
+    suits: Test
+    options: tuple[str, ...] = ()
+    runs: bool = True
+    sweeps: bool = False
+    fixed: dict[str, Any] = field(default_factory=dict)
+
+    def draw(self, source: Source, ax: Axes, **options: Any) -> Axes:
+        """Draw with those of `options` that this kind takes."""
+        module, name = self.function.split(".")
+        function = getattr(import_module(f"evodiv.plots.{module}"), name)
+        taken = {name: value for name, value in options.items() if name in self.options}
+        return function(source, ax, **self.fixed, **taken)
+
+
+_WINDOW = ("generation", "run_user_code")
+
+KINDS = {
+    "community": Kind(
+        "The community", "community.plot_community", _evolving, ("generation", "traits", "colour")
+    ),
+    "abundances": Kind("Abundances", "continuous.plot_abundances", _ecological),
+    "resources": Kind("Resources", "continuous.plot_resources", _with_resources),
+    "ensemble": Kind("Steady states", "consumer_resource.plot_ensemble", _model("steady-states")),
+    "diversity": Kind(
+        "Diversity at saturation", "curves.plot_diversity", _timed, ("key",), False, True
+    ),
+    "species": Kind("Species through time", "curves.plot_species", _timed, sweeps=True),
+    "summary": Kind("Results", "curves.plot_summary", _any, ("key", "column"), False, True),
+    "history": Kind("Traits through time", "panels.history", _evolving, ("traits", "colour")),
+    "traces": Kind("Neighbours, generation by generation", "panels.traces", _evolving, _WINDOW),
+    "covariance": Kind(
+        "Covariance against distance", "panels.covariance", _evolving, _WINDOW, sweeps=True
+    ),
+    "correlation": Kind(
+        "Correlation against distance",
+        "panels.covariance",
+        _evolving,
+        _WINDOW,
+        sweeps=True,
+        fixed={"quantity": "correlation"},
+    ),
+    "spacing": Kind(
+        "Spacing of species", "panels.spacing", _evolving, ("generation",), sweeps=True
+    ),
+    "bifurcation": Kind(
+        "Attractor of one population", "panels.lone_population", _mapped, ("key",), sweeps=True
+    ),
+    "lyapunov": Kind(
+        "Lyapunov exponent of one population",
+        "panels.lone_population",
+        _mapped,
+        ("key",),
+        sweeps=True,
+        fixed={"exponent": True},
+    ),
+    "tree": Kind("Species tree", "ancestry.plot_species_tree", _evolving),
+    "lineages": Kind("Lineages through time", "ancestry.plot_lineages_through_time", _evolving),
+    "lifetimes": Kind("Lifetimes of species", "ancestry.plot_lifetimes", _evolving),
+    "landscape": Kind(
+        "Invasion fitness", "invasion.plot_fitness_landscape", _evolving, ("run_user_code",)
+    ),
+    "invasibility": Kind(
+        "Pairwise invasibility", "invasion.plot_invasibility", _evolving, ("run_user_code",)
+    ),
+    "distribution": Kind(
+        "Distribution of abundances", "consumer_resource.plot_abundance_distribution", _crowded
+    ),
+    "spectrum": Kind(
+        "Spectrum of the survivors", "consumer_resource.plot_spectrum", _model("macarthur")
+    ),
+    "tilman": Kind("Tilman diagram", "tilman.plot_tilman", _two_essential_resources),
+}
+
+
+def kinds_for(source: Source) -> list[str]:
+    """The names of the kinds that suit a run or a sweep, the most telling first."""
+    run = first_run(source)
+    if run is None:
+        return []
+    sweep = is_sweep(source)
+    return [
+        name
+        for name, kind in KINDS.items()
+        if (kind.sweeps if sweep else kind.runs) and kind.suits(run)
+    ]
+
+
+def kind_named(name: str, source: Source) -> Kind:
+    """The kind that a user asked for, if it suits."""
+    suitable = kinds_for(source)
+    if name in suitable:
+        return KINDS[name]
+    what = "sweep" if is_sweep(source) else "run"
+    fault = f"cannot be drawn for this {what}" if name in KINDS else "is unknown"
+    raise InputError(f"kind = {name!r} {fault}. Choose from: {', '.join(['overview', *suitable])}.")

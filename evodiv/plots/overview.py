@@ -1,0 +1,71 @@
+"""The picture that a run leaves in its folder, and that `evodiv plot` draws by default."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from matplotlib.figure import Figure
+
+from evodiv.errors import InputError
+from evodiv.measures.sources import Source, is_sweep, opened
+from evodiv.plots import style
+from evodiv.plots.captions import NOTHING_YET, headline
+from evodiv.plots.curves import result_columns
+from evodiv.plots.kinds import KINDS, kind_named, kinds_for
+
+# These read stored tables alone: they are quick, and run no model and no user's code.
+_OVERVIEW = ("community", "abundances", "resources", "ensemble", "diversity", "species")
+
+
+def has_records(source: Source) -> bool:
+    return any(run.table_names for run in (source.runs() if is_sweep(source) else [source]))
+
+
+def overview(source: Source, **options: Any) -> Figure:
+    """The community and species against time, or what stands for them in a sweep or other model."""
+    source = opened(source)
+    names = [name for name in kinds_for(source) if name in _OVERVIEW]
+    if not has_records(source):
+        figure, ax = style.subplots()
+        style.message(ax, NOTHING_YET)
+    elif names:
+        _refuse_unused(options, names, "overview")
+        figure, grid = style.subplots(1, len(names), size=(5 * len(names), 4.2), squeeze=False)
+        for name, ax in zip(names, grid.flat, strict=True):
+            KINDS[name].draw(source, ax, **options)
+    elif "column" in options:
+        return figure_of(source, "summary", **options)
+    else:
+        _refuse_unused(options, ["summary"], "overview")
+        columns: list[Any] = result_columns(source)[:3] or [None]
+        figure, grid = style.subplots(1, len(columns), squeeze=False)
+        for column, ax in zip(columns, grid.flat, strict=True):
+            KINDS["summary"].draw(source, ax, column=column, **options)
+    figure.suptitle(style.literal(headline(source)), size=11)
+    return figure
+
+
+def figure_of(source: Source, kind: str, **options: Any) -> Figure:
+    """One kind of plot as a figure of its own."""
+    if kind == "overview" or (kind in KINDS and not has_records(source)):
+        return overview(source, **options)
+    chosen = kind_named(kind, source)
+    _refuse_unused(options, [kind], kind)
+    figure, ax = style.subplots(size=(5.2, 4))
+    chosen.draw(source, ax, **options)
+    return figure
+
+
+def _refuse_unused(options: dict[str, Any], names: list[str], kind: str) -> None:
+    for option in options:
+        if option != "run_user_code" and not any(option in KINDS[n].options for n in names):
+            takers = ", ".join(name for name in KINDS if option in KINDS[name].options)
+            raise InputError(
+                f"--{option} has no effect on this {kind} plot. Leave it out, or choose a --kind "
+                f"that takes it: {takers}."
+            )
+
+
+def save_overview(source: Source, path: str | os.PathLike[str]) -> Path:
+    """Write the overview as PNG, PDF or SVG."""
+    return style.save(overview(source), path, dpi=150)

@@ -1,0 +1,65 @@
+"""Joins a measure to its plot, for the kinds whose flags belong to the measure."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from evodiv import measures
+from evodiv.errors import InputError
+from evodiv.measures.population import MAPS
+from evodiv.measures.sources import Run, Source, first_run, is_sweep
+from evodiv.plots import fluctuations, style
+from evodiv.plots.community import plot_trait_history
+from evodiv.plots.curves import note
+
+_RANGES = {"beta": (1, 60), "growth_rate": (1.01, 25), "crash_fraction": (0.01, 0.99)}
+
+
+def history(run: Run, ax: Axes, traits: Sequence[int] = (1,), colour: str = "density") -> Axes:
+    if len(traits) != 1:
+        raise InputError(f"traits = {list(traits)}: a history shows one trait. Give one number.")
+    return plot_trait_history(run, ax, trait=traits[0], colour=colour)
+
+
+def traces(run: Run, ax: Axes, generation: float | None = None, **permission: bool) -> Axes:
+    table = measures.density_traces(run, 100, start=generation, **permission)
+    return fluctuations.plot_traces(table, ax)
+
+
+def covariance(
+    source: Source,
+    ax: Axes,
+    quantity: str = "covariance",
+    generation: float | None = None,
+    **permission: bool,
+) -> Axes:
+    table = measures.covariance_by_distance(source, 5000, start=generation, **permission)
+    return fluctuations.plot_covariance(table, ax, quantity=quantity)
+
+
+def spacing(source: Source, ax: Axes, generation: float | None = None) -> Axes:
+    return fluctuations.plot_spacing(measures.nearest_neighbour_spacing(source, generation), ax)
+
+
+def lone_population(
+    source: Source, ax: Axes, exponent: bool = False, key: str | None = None
+) -> Axes:
+    """One population under the source's growth map, with the values that were run marked."""
+    config = first_run(source).config  # type: ignore[union-attr]
+    keys = MAPS[config["model"]][1]
+    if (key := key or keys[0]) not in keys:
+        raise InputError(f"key = {key!r} is not in the growth map. Choose {' or '.join(keys)}.")
+    swept = is_sweep(source) and key in source.keys
+    marks = source.summary[key].unique() if swept else [config[key]]
+    low, high = _RANGES[key]
+    if key == "growth_rate" and len(keys) > 1:
+        high = 3
+    values = np.linspace(min(low, *marks), max(high, *marks), 700)
+    table = measures.bifurcation(key, values, source, points=150, generations=3000)
+    (fluctuations.plot_lyapunov if exponent else fluctuations.plot_bifurcation)(table, ax)
+    for mark in marks:
+        ax.axvline(mark, color=style.VERMILION, linewidth=0.8, linestyle="--")
+    others = "".join(f"; {other} = {config[other]:g}" for other in keys if other != key)
+    note(ax, f"Dashed: as run{others}")
+    return ax

@@ -1,0 +1,179 @@
+"""One HTML file that holds all there is to see of a run or a sweep."""
+
+import io
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from evodiv.errors import InputError, RunError
+from evodiv.measures.diversity import diversity_table, saturation_warning
+from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep, opened, swept_keys
+from evodiv.plots import page
+from evodiv.plots.captions import NOTHING_YET, headline, state_text
+from evodiv.plots.curves import result_columns, result_label
+from evodiv.plots.files import REPORT_FORMATS, file_format, replacing
+from evodiv.plots.kinds import KINDS, kinds_for
+from evodiv.plots.overview import figure_of, has_records
+from evodiv.plots.video import save_video
+from evodiv.progress import Display, Progress, duration
+from evodiv.table import Table
+
+# Left to `evodiv plot`: what says little about this run, and what replays every run of a sweep.
+_NOT_FOR_RUNS = ("covariance", "bifurcation", "lyapunov", "invasibility")
+_FOR_SWEEPS = ("diversity", "species", "spacing")
+_MOST_ROWS = 1000
+_MOST_RESULTS = 8
+
+
+def save_report(
+    source: Source,
+    path: str | os.PathLike[str],
+    *,
+    video: bool = True,
+    run_user_code: bool = False,
+    progress: bool = False,
+) -> Path:
+    """Write the status, figures, video and parameters as a page that needs no other file.
+
+    A figure that cannot be drawn gives way to the reason. Figures that would run a user's own
+    function are drawn only with `run_user_code`.
+    """
+    file_format(path, REPORT_FORMATS)
+    source = opened(source)
+    title = source.path.absolute().name if source.path else "evodiv run"
+    with replacing(path) as draft, Display() as display:
+        plots = list(_plots(source))
+        steps = len(plots) + (video and has_traits(source))
+
+        def tell(done: int) -> None:
+            if progress and steps:
+                display(Progress("figure", done, steps, "", done == steps))
+
+        parts = [*_status(source), *_diversity(source)]
+        parts += _figures(source, plots, run_user_code, tell)
+        if steps > len(plots):
+            parts += _film(source)
+            tell(steps)
+        parts += [*_runs(source), *_provenance(source)]
+        # A folder's name may hold bytes that are no text at all.
+        draft.write_text(page.document(title, parts), encoding="utf-8", errors="replace")
+    return Path(path)
+
+
+def _status(source: Source) -> Iterator[str]:
+    yield page.paragraph(f"{headline(source)}. Reported {time.strftime('%Y-%m-%d %H:%M')}.")
+    if is_sweep(source):
+        if unfinished := int((source.summary["status"] != "finished").sum()):
+            yield page.warning(f"Unfinished runs: {unfinished}. The figures show what is saved.")
+        return
+    if source.status != "finished" or source.outcome:
+        reason = f": {source.reason.rstrip('.')}" if source.reason else ""
+        yield page.warning(
+            f"This run is {state_text(source)}{reason}.".replace("is failed", "failed")
+        )
+    yield page.heading("Status")
+    rows = [("status", source.status), *source.summary.items()]
+    rows += [("time taken", duration(source.seconds)), *(("history", h) for h in source.history)]
+    yield page.table((name.replace("_", " "), value) for name, value in rows)
+
+
+def _diversity(source: Source) -> Iterator[str]:
+    if not has_records(source) or "species" not in kinds_for(source):
+        return
+    table = diversity_table(source)
+    yield page.heading("Diversity over the last quarter")
+    if not table["saturated"].all():
+        yield page.warning(saturation_warning(table, swept_keys(source)))
+    if not is_sweep(source):
+        table = table.drop(columns=["sd_replicates", "replicates"])
+    names = {"sd_time": "s.d. over time", "sd_replicates": "s.d. between replicates"}
+    yield from _table(table.round(dict.fromkeys(["species", *names], 2)).rename(columns=names))
+
+
+def _plots(source: Source) -> Iterator[tuple[str, str, dict[str, Any]]]:
+    """The caption, kind and options of each figure."""
+    names = kinds_for(source) if has_records(source) else []
+    for name in names:
+        if name in _FOR_SWEEPS if is_sweep(source) else name not in _NOT_FOR_RUNS:
+            yield KINDS[name].title, name, {}
+    if "summary" in names:
+        for column in result_columns(source)[:_MOST_RESULTS]:
+            yield result_label(source, column), "summary", {"column": column}
+
+
+def _figures(
+    source: Source,
+    plots: list[tuple[str, str, dict[str, Any]]],
+    run_user_code: bool,
+    tell: Callable[[int], None],
+) -> Iterator[str]:
+    pictures = []
+    missing: dict[str, list[str]] = {}
+    for done, (caption, kind, options) in enumerate(plots, 1):
+        try:
+            figure = figure_of(source, kind, run_user_code=run_user_code, **options)
+        except (InputError, RunError) as error:
+            missing.setdefault(str(error), []).append(caption)
+        else:
+            figure.savefig(png := io.BytesIO(), format="png", dpi=160)
+            pictures.append((caption, png.getvalue()))
+        tell(done)
+    yield page.heading("Figures")
+    yield page.figures(pictures) if plots else page.paragraph(f"{NOTHING_YET}.")
+    for reason, captions in missing.items():
+        yield page.paragraph(f"Not drawn: {'; '.join(captions)}. {reason}")
+
+
+def _film(source: Source) -> Iterator[str]:
+    yield page.heading("Video")
+    run: Run = source
+    if is_sweep(source):
+        run = max(source.runs(), key=lambda one: one.summary.get("species", 0))
+        yield page.paragraph(f"The run that ended with the most species: {run.path.name}.")
+    with tempfile.TemporaryDirectory(prefix="evodiv-") as folder:
+        try:
+            # However few the snapshots, the film should last long enough to be seen.
+            fps = min(max(len(run.moments) / 8, 2), 30)
+            film = save_video(run, Path(folder, "film.mp4"), frames=300, fps=round(fps))
+        except (InputError, RunError) as error:
+            yield page.paragraph(str(error))
+        else:
+            yield page.video(film.read_bytes())
+
+
+def _runs(source: Source) -> Iterator[str]:
+    if is_sweep(source):
+        yield page.heading("Runs")
+        yield from _table(source.summary)
+
+
+def _table(table: pd.DataFrame) -> Iterator[str]:
+    shown = table.head(_MOST_ROWS).astype(object)
+    yield page.table(shown.itertuples(index=False, name=None), list(table.columns))
+    if len(table) > _MOST_ROWS:
+        yield page.paragraph(f"These are the first {_MOST_ROWS:,} of {len(table):,} rows.")
+
+
+def _provenance(source: Source) -> Iterator[str]:
+    yield page.heading("Parameters")
+    run = first_run(source)
+    config = dict(source.config)
+    swept = config.pop("sweep", {})
+    # A sweep's own config names only what the user set; its runs know the defaults too.
+    config = (run.config if run else {}) | config | swept
+    yield page.table((key, _parameter(value)) for key, value in config.items())
+    if run is not None:
+        yield page.heading("Software and sources")
+        yield page.table(run.versions.items())
+        yield from map(page.paragraph, run.references)
+
+
+def _parameter(value: Any) -> Any:
+    if isinstance(value, Table):
+        return "a table of {} x {}".format(*value.values.shape)
+    return repr(value) if isinstance(value, float) else value

@@ -1,0 +1,156 @@
+"""Three ways to draw a community: a trait against time, a plane, and a cloud in a turning box."""
+
+import itertools
+
+import matplotlib
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LogNorm, to_rgba_array
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from evodiv.plots import style
+from evodiv.plots.frames import Frame
+from evodiv.plots.projection import Projection
+
+Floats = NDArray[np.float64]
+
+_DECADES = 4
+_SMALLEST_AREA = 4.0
+_LINEAGE_COLOURS = to_rgba_array(style.PALETTE)
+
+
+class View:
+    """Dots on fixed axes. A dot's area follows its density, and its colour density or lineage."""
+
+    def __init__(self, ax: Axes, projection: Projection, largest_area: float) -> None:
+        self.ax, self.projection, self.largest_area = ax, projection, largest_area
+        top = projection.top_density
+        self.scale = ScalarMappable(
+            LogNorm(top / 10**_DECADES, top, clip=True),
+            matplotlib.colormaps[style.SEQUENTIAL].reversed(),
+        )
+        self.dots = ax.scatter([], [], linewidths=0, alpha=0.85, zorder=3)
+        self.moving: list[Artist] = [self.dots]
+
+    def seen(self, traits: Floats, generation: float, angle: float) -> Floats:
+        """Where traits appear: across, up and, in a cloud, away."""
+        return self.projection(traits)
+
+    def show(self, frame: Frame, angle: float = 0.0) -> None:
+        """Put a frame's dots in place of those before."""
+        points = self.seen(frame.traits, frame.generation, angle)
+        order = np.argsort(self._nearness(frame, points))
+        shares = frame.densities[order] / self.projection.top_density
+        if frame.lineages is None:
+            colours = self.scale.cmap(1 + np.log10(np.maximum(shares, 10.0**-_DECADES)) / _DECADES)
+        else:
+            colours = _LINEAGE_COLOURS[frame.lineages[order] % len(_LINEAGE_COLOURS)]
+        self.dots.set_offsets(points[order, :2])
+        self.dots.set_sizes(np.maximum(self.largest_area * shares, _SMALLEST_AREA))
+        self.dots.set_facecolor(colours)
+
+    def _nearness(self, frame: Frame, points: Floats) -> Floats:
+        """Large dots go underneath, so that they hide none."""
+        return -frame.densities
+
+    def add_colour_bar(self) -> None:
+        bar = self.ax.figure.colorbar(
+            self.scale, cax=self.ax.inset_axes((1.03, 0.15, 0.03, 0.7)), extend="min"
+        )
+        bar.set_label("Density")
+        bar.ax.tick_params(labelsize=8)
+        bar.ax.minorticks_off()
+
+
+class Timeline(View):
+    """One coordinate against time."""
+
+    def __init__(
+        self, ax: Axes, projection: Projection, largest_area: float, span: tuple[float, float]
+    ) -> None:
+        super().__init__(ax, projection, largest_area)
+        margin = 0.01 * (span[1] - span[0]) or 1.0
+        ax.set_xlim(span[0] - margin, span[1] + margin)
+        ax.set_ylim(projection.low[0], projection.high[0])
+        ax.set_ylabel(projection.labels[0])
+        style.clock_axis(ax)
+
+    def seen(self, traits: Floats, generation: float, angle: float) -> Floats:
+        heights = self.projection(traits)[:, 0]
+        return np.column_stack([np.broadcast_to(generation, heights.shape), heights])
+
+    def _nearness(self, frame: Frame, points: Floats) -> Floats:
+        return frame.densities
+
+
+class Plane(View):
+    """Two coordinates."""
+
+    def __init__(self, ax: Axes, projection: Projection, largest_area: float) -> None:
+        super().__init__(ax, projection, largest_area)
+        xlim, ylim = zip(projection.low, projection.high, strict=True)
+        xlabel, ylabel = projection.labels
+        ax.set(xlim=xlim, ylim=ylim, xlabel=xlabel, ylabel=ylabel, aspect="equal")
+        ax.locator_params(nbins=5)
+
+
+class Cloud(View):
+    """Three coordinates in a box, seen from a little above. Far cheaper to redraw than mplot3d."""
+
+    _TILT, _FIRST_ANGLE = np.radians(18), np.radians(27)
+    _CORNERS = np.array(list(itertools.product((-1.0, 1.0), repeat=3)))
+    _EDGES = [(a, b) for a, b in itertools.combinations(range(8), 2) if (a ^ b).bit_count() == 1]
+
+    def __init__(self, ax: Axes, projection: Projection, largest_area: float) -> None:
+        super().__init__(ax, projection, largest_area)
+        ax.set(xlim=(-1.85, 1.7), ylim=(-1.8, 1.5), aspect="equal")
+        ax.set_axis_off()
+        self.box = LineCollection([], colors="#BBBBBB", linewidths=0.8)
+        ax.add_collection(self.box, autolim=False)
+        # Each mark is an axis, a place along its edge, a distance outward, and its text.
+        self.marks = []
+        for axis, label in enumerate(projection.labels):
+            low, high = projection.low[axis], projection.high[axis]
+            marks = [(0.0, 0.36, label.removeprefix("Trait "), 11)]
+            for tick in MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high):
+                along = 2 * (tick - low) / (high - low) - 1
+                if abs(along) < 0.92:
+                    marks.append((along, 0.14, f"{tick:g}".replace("-", "\N{MINUS SIGN}"), 8))
+            for along, outward, words, size in marks:
+                text = ax.text(0, 0, words, size=size, ha="center", va="center")
+                self.marks.append((axis, along, outward, text))
+        self.moving = [self.box, *(mark[-1] for mark in self.marks), self.dots]
+
+    def seen(self, traits: Floats, generation: float, angle: float) -> Floats:
+        low, high = self.projection.low, self.projection.high
+        return (2 * (self.projection(traits) - low) / (high - low) - 1) @ self._camera(angle)
+
+    def _nearness(self, frame: Frame, points: Floats) -> Floats:
+        return -points[:, 2]
+
+    def show(self, frame: Frame, angle: float = 0.0) -> None:
+        super().show(frame, angle)
+        camera = self._camera(angle)
+        self.box.set_segments(list((self._CORNERS @ camera)[self._EDGES, :2]))
+        # The marks sit on the two near edges of the floor, and on the leftmost upright.
+        near, left = -np.copysign(1, camera[:2, 2]), -np.copysign(1, camera[:2, 0])
+        middles = np.array([[0, near[1], -1], [near[0], 0, -1], [*left, 0]]) @ camera[:, :2]
+        for axis, along, outward, text in self.marks:
+            direction = camera[axis, :2]
+            normal = np.array([direction[1], -direction[0]]) / np.hypot(*direction)
+            normal *= np.copysign(outward, normal @ middles[axis])
+            text.set_position(tuple(middles[axis] + along * direction + normal))
+            # Along an edge seen almost end on, the numbers would overlap.
+            text.set_visible(bool(np.hypot(*direction) > 0.4))
+
+    def _camera(self, angle: float) -> Floats:
+        """Columns: right, up, and away from the viewer."""
+        angle += self._FIRST_ANGLE
+        right = np.array([np.cos(angle), np.sin(angle), 0])
+        ahead, upright = np.array([-np.sin(angle), np.cos(angle), 0]), np.array([0, 0, 1])
+        cos, sin = np.cos(self._TILT), np.sin(self._TILT)
+        return np.column_stack([right, cos * upright + sin * ahead, cos * ahead - sin * upright])
