@@ -7,6 +7,6 @@ A script's first docstring line describes it, and it has two functions:
 """
 
 from analysis.figures._drawing import Drawing, Scale
-from analysis.figures._tasks import Compute, Needs, Results, Simulate
+from analysis.figures._tasks import Compute, Film, Needs, Results, Simulate
 
-__all__ = ["Compute", "Drawing", "Needs", "Results", "Scale", "Simulate"]
+__all__ = ["Compute", "Drawing", "Film", "Needs", "Results", "Scale", "Simulate"]

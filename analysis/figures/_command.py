@@ -3,6 +3,7 @@
 import difflib
 import pkgutil
 import sys
+import traceback
 from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
@@ -12,9 +13,10 @@ from typing import Annotated
 from cyclopts import App, CycloptsError, Parameter
 
 from analysis.figures._drawing import Scale
-from analysis.figures._schedule import Schedule, duration
-from analysis.figures._tasks import OUTPUT, REPOSITORY, Needs
+from analysis.figures._schedule import Schedule
+from analysis.figures._tasks import OUTPUT, REPOSITORY, Needs, tasks_of
 from evodiv.errors import InputError
+from evodiv.progress import duration
 
 PACKAGE = "analysis.figures"
 GALLERY_IMAGES = REPOSITORY / "docs" / "images"
@@ -52,29 +54,26 @@ def figures(
     scale = Scale.QUICK if quick else Scale.GALLERY if gallery else Scale.PAPER
     scripts = find_scripts(names)
     needs = {name: script.needs(scale) for name, script in scripts.items()}
-    schedule = Schedule((task for need in needs.values() for task in need.values()), out, jobs)
+    schedule = Schedule((task for need in needs.values() for task in tasks_of(need)), out, jobs)
     if plan:
         for name, script in scripts.items():
-            alone = Schedule(needs[name].values(), out, jobs)
+            alone = Schedule(tasks_of(needs[name]), out, jobs)
             cost = duration(alone.seconds) if alone.missing else "stored"
-            print(f"{name:{max(map(len, scripts))}} {cost:>7}  {_title(script)}")
+            print(f"{name:{max(map(len, scripts))}} {cost:>11}  {_title(script)}")
     print(schedule.describe(), flush=True)
     if plan:
         return 0
-    folder = out / "figures" / scale.value
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"--out {out}: {error.strerror}. Give a writable folder.") from None
-    failures = schedule.carry_out()
-    for path, reason in failures.items():
-        print(f"Failed: {path}: {reason}", file=sys.stderr)
+    whole = schedule.carry_out()
     for name, script in scripts.items():
-        if all(task.done(out) for task in needs[name].values()):
-            _draw(script, needs[name], scale, out, folder / name)
-        else:
+        if not all(task.done(out) for task in tasks_of(needs[name])):
             print(f"Not drawn, because of the failures above: {name}", file=sys.stderr)
-    return 1 if failures else 0
+            continue
+        try:
+            _draw(script, needs[name], scale, out, out / "figures" / scale.value / name)
+        except Exception:  # A fault in one script should not cost the other figures.
+            print(f"Not drawn: {name}\n{traceback.format_exc()}", file=sys.stderr)
+            whole = False
+    return 0 if whole else 1
 
 
 def find_scripts(names: Sequence[str] = ()) -> dict[str, ModuleType]:

@@ -1,8 +1,9 @@
 """What a figure script is told, what it hands back, and how that is written to disk."""
 
 import io
+import shutil
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
@@ -39,6 +40,7 @@ class Drawing:
     figure: "Figure"
     data: pd.DataFrame | Mapping[str, pd.DataFrame]
     note: str = ""
+    videos: Mapping[str, Path] = field(default_factory=dict)
 
     def label(self, scale: Scale) -> None:
         """Write the note under the figure, and warn of a quick version above it."""
@@ -49,7 +51,7 @@ class Drawing:
             self.figure.text(0.5, 1.01, warning, ha="center", va="bottom", color="#D55E00")
 
     def save(self, stem: Path) -> None:
-        """Write STEM.png, STEM.pdf, and STEM.csv or one STEM-PART.csv for each table."""
+        """Write STEM.png, STEM.pdf, STEM.csv or a STEM-PART.csv for each table, and videos."""
         stem.parent.mkdir(parents=True, exist_ok=True)
         for suffix in ("png", "pdf"):
             self.figure.savefig(f"{stem}.{suffix}", dpi=200, bbox_inches="tight")
@@ -59,13 +61,18 @@ class Drawing:
             tables = {f"{stem}-{part}": table for part, table in self.data.items()}
         for name, table in tables.items():
             table.to_csv(f"{name}.csv", index=any(table.index.names))
+        for part, video in self.videos.items():
+            shutil.copyfile(video, f"{stem}-{part}{video.suffix}")
 
     def save_small(self, path: Path) -> None:
-        """Write a palette PNG that is small enough to keep in the repository."""
+        """Write a palette PNG that is small enough to keep in the repository, and any GIF."""
         from PIL import Image
 
         dpi = min(110, _GALLERY_WIDTH / self.figure.get_figwidth())
         path.parent.mkdir(parents=True, exist_ok=True)
+        for part, video in self.videos.items():
+            if video.suffix == ".gif":
+                shutil.copyfile(video, path.with_name(f"{part}.gif"))
         while True:
             full = io.BytesIO()
             self.figure.savefig(full, format="png", dpi=dpi, bbox_inches="tight")

@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from analysis.figures._tasks import Simulate, Task
 from evodiv.errors import InputError, RunError
+from evodiv.progress import duration
 
 
 @dataclass(frozen=True)
@@ -55,9 +56,14 @@ class Schedule:
             f"Expect about {duration(self.seconds)} with --jobs {self.workers}."
         )
 
-    def carry_out(self) -> dict[Path, str]:
-        """Do it all. A failure stops nothing else, and comes back under its task's path."""
-        failures: dict[Path, str] = {}
+    def carry_out(self) -> bool:
+        """Do it all, and say whether it all worked. A failure is reported, and stops no other."""
+        try:
+            self.store.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            reason = f"--out {self.store}: {error.strerror}"
+            raise InputError(f"{reason}. Give a folder that you may write to.") from None
+        failures: list[str] = []
         jobs = [job for stage in self.stages for job in stage]
         layout = "{percentage:3.0f}% |{bar}| {elapsed} elapsed, {remaining} left"
         total = sum(job.seconds for job in jobs)
@@ -70,13 +76,15 @@ class Schedule:
                 workers = min(self.workers, len(stage))
                 pool = joblib.Parallel(workers, return_as="generator_unordered", batch_size=1)
                 for job, failed in pool(joblib.delayed(_work)(job, self.store) for job in stage):
-                    failures |= failed
+                    failures += failed
                     finished += len(job.tasks)
                     bar.update(job.seconds)
                     if bar.disable:
                         name = job.tasks[-1].path(self.store).relative_to(self.store)
                         print(f"{finished}/{self.missing} {name}", file=sys.stderr, flush=True)
-        return failures
+        for failure in failures:
+            print(f"Failed: {failure}", file=sys.stderr)
+        return not failures
 
     def _jobs(self, tasks: list[Task]) -> list[Job]:
         """Longest first, so that no worker is left with a long one at the end."""
@@ -93,24 +101,15 @@ class Schedule:
         return sorted(jobs, key=lambda job: -job.seconds)
 
 
-def duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-def _work(job: Job, store: Path) -> tuple[Job, dict[Path, str]]:
-    failures = {}
+def _work(job: Job, store: Path) -> tuple[Job, list[str]]:
+    failures = []
     for task in job.tasks:
         try:
             if not all(needed.done(store) for needed in task.inputs):
                 raise RunError("something that it needs is missing")
             task.carry_out(store)
         except Exception as error:
-            failures[task.path(store)] = f"{type(error).__name__}: {error}"
-            continue
-        if not task.done(store):  # The run loop caught a signal, and saved.
-            raise KeyboardInterrupt
+            failures.append(f"{task.path(store)}: {type(error).__name__}: {error}")
     return job, failures
 
 

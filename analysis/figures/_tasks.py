@@ -1,5 +1,6 @@
 """The slow work behind a figure. Each task's result is stored under a name made from its inputs."""
 
+import dataclasses
 import hashlib
 import inspect
 import json
@@ -14,7 +15,12 @@ from typing import Any
 import pandas as pd
 
 import evodiv
+from evodiv.api import load_run
+from evodiv.config import as_config, read_config, resolve
+from evodiv.errors import InputError
 from evodiv.model import Parameters
+from evodiv.results import Run
+from evodiv.runner import execute
 
 REPOSITORY = Path(__file__).resolve().parents[2]
 CONFIGS = REPOSITORY / "runs"
@@ -48,8 +54,24 @@ class Task(ABC):
         return 0.0 if self.done(store) else self.seconds
 
 
-Needs = Mapping[Any, Task]
+class Group(ABC):
+    """Several tasks with one result."""
+
+    inputs: tuple[Task, ...]
+
+    @abstractmethod
+    def result(self, store: Path) -> Any:
+        """Load the finished work."""
+
+
+Needs = Mapping[Any, Task | Group]
 Results = Mapping[Any, Any]
+
+
+def tasks_of(needs: Needs) -> list[Task]:
+    """The tasks behind some needs, with each group opened."""
+    groups = (need.inputs if isinstance(need, Group) else [need] for need in needs.values())
+    return [task for group in groups for task in group]
 
 
 class Simulate(Task):
@@ -64,24 +86,25 @@ class Simulate(Task):
 
     @cached_property
     def parameters(self) -> Parameters:
-        from evodiv.config import read_config, resolve
-
         keys, folder = self.config, CONFIGS
         if isinstance(keys, str):
             keys, folder = read_config(CONFIGS / keys), (CONFIGS / keys).parent
+        keys = {key: value for key, value in keys.items() if key not in ("sweep", "replicates")}
         return resolve({"seed": 1, **keys}, self.overrides, folder)
 
     @cached_property
     def family(self) -> str:
-        keys = self.parameters.model_dump(exclude={self.parameters.length_key})
+        keys = as_config(self.parameters)
+        del keys[self.parameters.length_key]
         return f"{self.parameters.model}-{digest(keys, self.parameters.results_version)}"
 
     def path(self, store: Path) -> Path:
-        return store / "simulations" / self.family / f"{self.parameters.length:.15g}"
+        return store / "simulations" / f"{self.family}_{self.parameters.length:.15g}"
 
     def done(self, store: Path) -> bool:
         run = _stored_run(self.path(store))
-        return run is not None and run.status == "finished" and self._reaches_the_end(run)
+        # A fresh copy of a shorter run also calls itself finished.
+        return run is not None and (run.status, run.length) == ("finished", self.parameters.length)
 
     def seconds_left(self, store: Path) -> float:
         if self.done(store):
@@ -90,27 +113,19 @@ class Simulate(Task):
         return self.seconds * (1 - (run.now / self.parameters.length if run else 0))
 
     def carry_out(self, store: Path) -> None:
-        from evodiv.runner import execute
-
         path = self.path(store)
         if not path.exists() and (shorter := self._shorter_run(store)):
-            shutil.copytree(shorter.path, draft_of(path)).rename(path)
+            shutil.copytree(str(shorter.path), draft_of(path)).rename(path)
         execute(self.parameters, path)
 
-    def result(self, store: Path) -> Any:
-        return evodiv.load(self.path(store))
+    def result(self, store: Path) -> Run:
+        return load_run(self.path(store))
 
-    def _reaches_the_end(self, run: Any) -> bool:
-        """A fresh copy of a shorter run also calls itself finished."""
-        return run.parameters.length == self.parameters.length
-
-    def _shorter_run(self, store: Path) -> Any:
-        lengths = {float(path.name): path for path in self.path(store).parent.glob("[0-9]*")}
-        for length in sorted(lengths, reverse=True):
-            run = _stored_run(lengths[length]) if length < self.parameters.length else None
-            if run is not None and run.status == "finished":
-                return run
-        return None
+    def _shorter_run(self, store: Path) -> Run | None:
+        family = map(_stored_run, self.path(store).parent.glob(f"{self.family}_*"))
+        finished = [run for run in family if run and run.status == "finished"]
+        shorter = [run for run in finished if run.length < self.parameters.length]
+        return max(shorter, key=lambda run: run.length, default=None)
 
 
 class Compute(Task):
@@ -150,12 +165,32 @@ class Compute(Task):
         self.function(**arguments).to_parquet(path)
 
 
+class Film(Compute):
+    """A video of a run, with the options of `save_video`. Its result is the file's path."""
+
+    def __init__(self, source: Simulate, suffix: str = ".mp4", *, seconds: float, **options: Any):
+        from evodiv.plots import save_video
+
+        super().__init__(save_video, seconds=seconds, source=source, **options)
+        self.suffix = suffix
+
+    def result(self, store: Path) -> Path:
+        return self.path(store)
+
+    def _write(self, path: Path, arguments: dict[str, Any]) -> None:
+        self.function(path=path, **arguments)
+
+
 def digest(*values: Any) -> str:
     """A short name for values that is the same in every process."""
 
     def plain(value: Any) -> Any:
         if isinstance(value, Task):
             return value.path(Path()).as_posix()
+        if dataclasses.is_dataclass(value):
+            return vars(value)
+        if isinstance(value, pd.DataFrame):
+            return value.to_dict("split")
         return value.tolist() if hasattr(value, "tolist") else repr(value)
 
     text = json.dumps(values, sort_keys=True, default=plain)
@@ -168,10 +203,8 @@ def draft_of(path: Path) -> Path:
     return path.with_name(f"draft-{os.getpid()}-{path.name}")
 
 
-def _stored_run(path: Path) -> Any:
-    from evodiv.errors import InputError
-
+def _stored_run(path: Path) -> Run | None:
     try:
-        return evodiv.load(path) if path.exists() else None
+        return load_run(path) if path.exists() else None
     except InputError:  # Killed before its first save; `execute` reports anything worse.
         return None
