@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from evodiv.errors import InputError
+from evodiv.evolution.user_functions import UserFunction
 from evodiv.model import Parameters
 from evodiv.registry import DEFAULT_MODEL, parameter_class
 from evodiv.storage.exact_csv import read_exact
@@ -111,7 +112,7 @@ def _is_path(cls: type[Parameters], key: str, value: Any) -> bool:
     if key not in cls.model_fields or not isinstance(value, str | PathLike):
         return False
     accepted = list(accepted_types(cls.model_fields[key].annotation))
-    return (Table in accepted and value not in accepted) or ".py:" in str(value)
+    return (Table in accepted and value not in accepted) or UserFunction in accepted
 
 
 def seeded(params: Parameters) -> Parameters:

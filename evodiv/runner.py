@@ -59,7 +59,7 @@ def execute(
             if params.seed is None:
                 params = params.model_copy(update={"seed": old.config.get("seed")})
             new = new_record(params)
-            changed = recovery.allowed_changes(folder, old, new)
+            changed = recovery.allowed_changes(folder, old, new, params)
             if old.status == "finished" and not changed and recovery.is_whole(folder, old, verify):
                 with contextlib.suppress(InputError, OSError):
                     refuse_if_written(folder, wait=False)

@@ -13,9 +13,20 @@ from pydantic.fields import FieldInfo
 
 from evodiv.config import accepted_types
 from evodiv.errors import InputError
+from evodiv.evolution.user_functions import UserFunction
 from evodiv.table import Table
 
 Flags = dict[str, str | bool]
+
+_PLACEHOLDERS = {
+    int: "N",
+    float: "X",
+    tuple: "[LIST]",
+    list: "[LIST]",
+    Table: "CSV",
+    UserFunction: "FILE:FUNCTION",
+    str: "TEXT",
+}
 
 
 def split(arguments: list[str]) -> tuple[list[str], Flags]:
@@ -99,10 +110,9 @@ def _placeholder(field: FieldInfo) -> str:
         return field.title
     accepted = list(accepted_types(field.annotation))
     words = [option for option in accepted if isinstance(option, str)]
-    kinds = {int: "N", float: "X", tuple: "[LIST]", list: "[LIST]", Table: "CSV", str: "TEXT"}
     if list in accepted[:2] or tuple in accepted[:2]:
         return "[LIST]"
-    words += [word for kind, word in kinds.items() if kind in accepted]
+    words += [word for kind, word in _PLACEHOLDERS.items() if kind in accepted]
     return "|".join(dict.fromkeys(words)) or "VALUE"
 
 

@@ -6,6 +6,7 @@ import warnings
 from pathlib import Path
 
 from evodiv.errors import InputError
+from evodiv.evolution.user_functions import UserFunction
 from evodiv.model import Parameters, Simulation
 from evodiv.storage import inputs, tables
 from evodiv.storage.checkpoint import Checkpoint
@@ -28,13 +29,15 @@ from evodiv.validation import shown
 FREE_KEYS = ("threads", "snapshot_interval")
 
 
-def allowed_changes(folder: Path, old: Record, new: Record) -> list[str]:
+def allowed_changes(folder: Path, old: Record, new: Record, params: Parameters) -> list[str]:
     """The keys that differ. Raises InputError unless `new` is a continuation of `old`."""
     before, after = old.config | old.inputs, new.config | new.inputs
     changed = [key for key in before | after if before.get(key) != after.get(key)]
     free = [key for key in (old.length_key, *FREE_KEYS) if key in after or key in before]
+    # A user's function may move, as it does with each notebook session. The model checks its code.
+    movable = [key for key, value in params if isinstance(value, UserFunction) and key in before]
     for key in changed:
-        if key not in free:
+        if key not in free + movable:
             values = [shown(r.config[key]) if key in r.config else "nothing" for r in (new, old)]
             was = "other content" if values[0] == values[1] else values[1]
             raise InputError(
@@ -81,7 +84,7 @@ def reopen(lock: WriterLock, new: Record, params: Parameters) -> tuple[FolderWri
     saved, name, fault = _newest_whole_save(folder)
     if saved and (saved.record.now or 0) >= (old.now or 0):
         old.now = saved.record.now  # A kill may have come between the checkpoint and run.json.
-    changed = allowed_changes(folder, old, new)
+    changed = allowed_changes(folder, old, new, params)
     simulation = params.simulation(saved.state) if saved else params.simulation()
     start = saved.record if saved else new
     record = start.model_copy(
