@@ -39,12 +39,11 @@ def simulate(
         overrides: Any keys, such as `beta=30`. They take precedence over the config.
     """
     params = resolve(config, overrides if seed is None else overrides | {"seed": seed})
-    with Display() as display:
-        listener = display if progress else None
+    with Display(quiet=not progress) as display:
         if out is None:
-            return execute_in_memory(params, max_time=max_time, on_progress=listener)
+            return execute_in_memory(params, max_time=max_time, on_progress=display)
         refuse_occupied(Path(out).expanduser())
-        return execute(params, out, max_time=max_time, on_progress=listener)
+        return execute(params, out, max_time=max_time, on_progress=display)
 
 
 def resume(
@@ -62,9 +61,8 @@ def resume(
     """
     folder = Path(path).expanduser()
     params = resolve(stored_config(folder), overrides, folder, cls)
-    with Display() as display:
-        listener = display if progress else None
-        return execute(params, folder, max_time=max_time, on_progress=listener, verify=True)
+    with Display(quiet=not progress) as display:
+        return execute(params, folder, max_time=max_time, on_progress=display, verify=True)
 
 
 def load(path: Location) -> "Run | Sweep":

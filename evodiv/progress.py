@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import threading
 import time
 from collections import deque
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any, TextIO
 
 _LOG_SECONDS = (5.0, 60.0)
 _RATE_WINDOW_SECONDS = 60.0
+_SILENCE_SECONDS = 5.0
 
 
 @dataclass(frozen=True)
@@ -40,22 +42,31 @@ def duration(seconds: float) -> str:
 class Display:
     """Shows each `Progress` that it is called with. Use it in a `with` block."""
 
-    def __init__(self, stream: TextIO | None = None) -> None:
+    def __init__(self, stream: TextIO | None = None, quiet: bool = False) -> None:
         self._stream = stream or sys.stderr
         self._interactive = self._stream.isatty() or "ipykernel" in sys.modules
         self._bar: Any = None
         self._recent: deque[tuple[float, float]] = deque()
         self._next_line = 0.0
         self._pause = _LOG_SECONDS[0]
+        self._patience = threading.Timer(_SILENCE_SECONDS, self._explain_wait)
+        self._quiet = quiet
 
     def __enter__(self) -> "Display":
+        if not self._quiet:
+            self._patience.start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._patience.cancel()
         if self._bar is not None:
             self._bar.close()
 
     def __call__(self, progress: Progress) -> None:
+        if self._quiet:
+            return
+        if progress.now:
+            self._patience.cancel()
         moment = time.monotonic()
         words = [f"{progress.clock} {number(progress.now)} of {number(progress.length)}"]
         words += [progress.text] if progress.text else []
@@ -72,8 +83,16 @@ class Display:
                 stamp = time.strftime("%Y-%m-%d %H:%M:%S")
                 print(f"{stamp} {share:4.0%} {', '.join(words)}", file=self._stream, flush=True)
 
+    def _explain_wait(self) -> None:
+        with contextlib.suppress(OSError):
+            start = "" if self._bar is None else "\n"
+            text = "Starting. A model's first run compiles it; later runs start in seconds."
+            print(start + text, file=self._stream, flush=True)
+
     def _seconds_left(self, moment: float, progress: Progress) -> float | None:
         """From the recent speed, because a run slows down as its community grows."""
+        if not progress.now:  # What comes next may include compilation.
+            return None
         self._recent.append((moment, progress.now))
         while len(self._recent) > 2 and moment - self._recent[1][0] > _RATE_WINDOW_SECONDS:
             self._recent.popleft()

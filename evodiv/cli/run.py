@@ -140,14 +140,14 @@ def _carry_out(params: Parameters, folder: Path, options: Options, started: floa
         moment = "the last snapshot" if options.at is None else f"{params.clock} {options.at:.12g}"
         origin = f"started from {moment} of {options.source}"
     spent = time.monotonic() - started
-    with _stop_handlers(folder), Display() as display:
+    with _stop_handlers(folder), Display(quiet=options.quiet) as display:
         result = execute(
             params,
             folder,
             max_time=None if options.max_time is None else options.max_time - spent,
             max_memory=options.max_memory,
             checkpoint_interval=options.checkpoint_interval,
-            on_progress=None if options.quiet else display,
+            on_progress=display,
             verify=True,
             origin=origin,
         )

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 
-import pandas as pd
+import pyarrow.csv
 import pytest
 
 import evodiv
@@ -89,7 +89,7 @@ def test_export_keeps_every_digit(tmp_path, capsys):
     run = evodiv.simulate(None, "first", generations=250, snapshot_interval=100)
     assert main(["export", "first", "-o", "new/csv"]) == 0
     for name in run.table_names:
-        written = pd.read_csv(f"new/csv/{name}.csv", float_precision="round_trip")
+        written = pyarrow.csv.read_csv(f"new/csv/{name}.csv").to_pandas()
         assert written.equals(run.table(name))
     assert main(["export", "first", "--newick", "tree.nwk"]) == 0
     assert (tmp_path / "tree.nwk").read_text().endswith(";\n")
