@@ -9,6 +9,7 @@ from pydantic import Field, model_validator
 from evodiv.continuous.shapes import (
     Array,
     Axis,
+    Counts,
     Names,
     NonNegativeValues,
     Shapes,
@@ -16,14 +17,16 @@ from evodiv.continuous.shapes import (
     find_axes,
     numbers,
 )
-from evodiv.continuous.system import Introductions, System
+from evodiv.continuous.system import Introductions, System, Transfers
 from evodiv.errors import InputError
-from evodiv.model import NonNegative, Parameters, Positive, Real, State
+from evodiv.model import Count, NonNegative, Parameters, Positive, Real, State
 
 if TYPE_CHECKING:
     from evodiv.continuous.simulation import Integration
 
 MAX_SNAPSHOTS = 10**9
+MAX_SPECIES = 20_000
+Size = Annotated[Count, Field(le=MAX_SPECIES)]
 Tolerance = Annotated[Real, Field(ge=1e-13, le=1e-2)]
 
 # The built-in models, and those that the user's script has defined so far. See the catalogue.
@@ -40,6 +43,8 @@ class Model(Parameters):
         "introduction_times": ("species",),
     }
     """What the rows and columns of each list or matrix stand for. Subclasses add theirs."""
+    default_counts: ClassVar[Counts] = {}
+    """How many species, resources and so on there are if no key says."""
 
     duration: Positive = 1000.0
     """How long to run, in the time unit of the rates."""
@@ -64,11 +69,13 @@ class Model(Parameters):
 
     def counts(self) -> dict[str, int]:
         """The numbers of species, resources and so on, where keys fix them outright."""
-        return {}
+        kinds = {kind for kinds in self.shapes.values() for kind in kinds}
+        given = {kind: getattr(self, kind, None) for kind in sorted(kinds)}
+        return {kind: count for kind, count in given.items() if isinstance(count, int)}
 
     def axes(self) -> dict[str, Axis]:
         """The species, resources and so on, with the sizes and names that the keys imply."""
-        return find_axes(self.shapes, self._shaped_values(), self.counts())
+        return find_axes(self.shapes, self._shaped_values(), self.counts(), self.default_counts)
 
     def names(self, kind: str) -> Names:
         """The names of the "species" or the "resources": the user's, or N1, N2... and R1, R2..."""
@@ -87,19 +94,14 @@ class Model(Parameters):
         system = self.system(np.random.default_rng(self.seed))
         species = Axis("species", system.abundances.size, tuple(system.species_names), "the model")
         if self.initial_abundances is not None:
-            system.abundances = self._over("initial_abundances", species)
+            system.abundances = self._over("initial_abundances", species, system.patches)
         if getattr(self, "initial_resources", None) is not None:
             names = tuple(system.resource_names)
             resources = Axis("resources", system.resources.size, names, "the model")
             system.resources = self._over("initial_resources", resources)
-        if system.immigration:
-            # ln N needs a positive start. This is what immigration brings in an instant.
-            least = system.immigration * self.tolerance
-            system.abundances[system.abundances == 0] = least
-            if system.living_resources:
-                system.resources[system.resources == 0] = least
+        system.seed_empty_places(self.tolerance)
         if self.introduction_times is not None:
-            times = self._over("introduction_times", species)
+            times = self._over("introduction_times", species, system.patches)
             with np.errstate(divide="ignore"):
                 system.events.append(Introductions(times, np.log(system.abundances)))
             system.abundances[times > 0] = 0.0
@@ -114,17 +116,35 @@ class Model(Parameters):
         abundances = row_at(tables["abundances"], moment)
         # The seed draws the community itself, so a new run of the same community needs it.
         keys: dict[str, Any] = {"seed": self.seed}
-        for events in self.build().events:
+        system = self.build()
+        resources = None
+        if "initial_resources" in type(self).model_fields and system.resources.size:
+            resources = row_at(tables["resources"], moment)
+        for events in system.events:
             if isinstance(events, Introductions):
                 waiting = (events.times >= moment) & (events.times > 0)
                 abundances[waiting] = np.exp(events.log_inocula[waiting])
-                keys["introduction_times"] = np.maximum(events.times - moment, 0).tolist()
-        keys["initial_abundances"] = abundances.tolist()
-        if "initial_resources" in type(self).model_fields:
-            keys["initial_resources"] = row_at(tables["resources"], moment).tolist()
+                delays = np.maximum(events.times - moment, 0)
+                keys["introduction_times"] = self._as_key("introduction_times", delays, system)
+            elif isinstance(events, Transfers) and resources is not None and events.is_due(moment):
+                abundances /= events.factor
+                events.refresh(resources)
+        keys["initial_abundances"] = self._as_key("initial_abundances", abundances, system)
+        if resources is not None:
+            keys["initial_resources"] = resources.tolist()
         return keys
 
-    def _over(self, key: str, axis: Axis) -> Array:
+    def _as_key(self, key: str, values: Array, system: System) -> list[Any]:
+        """The reverse of `_over`."""
+        shape = [self.axes()[kind].size for kind in self.shapes[key]]
+        whole = len(shape) == 1 and shape[0] * system.patches != values.size
+        return (values if whole else values[: np.prod(shape)].reshape(shape)).tolist()
+
+    def _over(self, key: str, axis: Axis, patches: int = 1) -> Array:
+        """A key with a value for each entry of the state. One per species serves every patch."""
+        along = [self.axes()[kind] for kind in self.shapes.get(key, ())]
+        if len(along) == 2 or (along and patches > 1 and along[0].size * patches == axis.size):
+            return np.resize(self.array(key), axis.size)
         return arranged(key, getattr(self, key), axis)
 
     def _shaped_values(self) -> dict[str, Any]:

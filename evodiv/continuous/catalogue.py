@@ -4,6 +4,14 @@ Defining a subclass of `Model` with a name of its own enters it in `MODELS`.
 """
 
 from evodiv.continuous.base import MODELS
-from evodiv.continuous.models import lotka_volterra  # noqa: F401
+from evodiv.continuous.models import (  # noqa: F401
+    chemostat,
+    cross_feeding,
+    essential,
+    food_webs,
+    habitats,
+    invaders,
+    lotka_volterra,
+)
 
 __all__ = ["MODELS"]

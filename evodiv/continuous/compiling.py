@@ -42,7 +42,8 @@ class Rates:
         if not (is_jitted(system.equations) or _is_ours(system.equations)):
             self._try_uncompiled()
         levels = np.empty(system.abundances.size + system.resources.size)
-        layout = (system.abundances.size, system.logarithms, float(system.immigration))
+        immigration = np.full(system.logarithms, system.immigration, dtype=np.float64)
+        layout = (system.abundances.size, system.logarithms, immigration)
         self._packed = (levels, *layout, self.constants)  # keeps alive what the words point to
         self.words = np.array(_words(self._packed), dtype=np.int64)
         try:
@@ -62,9 +63,13 @@ class Rates:
 
     def growth(self, abundances: Array, resources: Array) -> Array:
         """Per-capita growth rates without immigration, of absent species too."""
+        return self.growth_and_change(abundances, resources)[0]
+
+    def growth_and_change(self, abundances: Array, resources: Array) -> tuple[Array, Array]:
+        """Both outputs of the equations, at any abundances and resource levels."""
         growth, change = np.zeros(len(abundances)), np.zeros(len(resources))
         self._equations(np.array(abundances), np.array(resources), growth, change, *self.constants)
-        return growth
+        return growth, change
 
     def _try_uncompiled(self) -> None:
         """Compiled code does not check its indices, so let Python have the first go."""
@@ -89,7 +94,7 @@ def _rates(state: Array, slope: Array, words: Any) -> None:
         slope[i] = 0.0
     _equations(levels[:species], levels[species:], slope[:species], slope[species:], *constants)
     for i in range(logarithms):
-        slope[i] = 0.0 if levels[i] == 0 else slope[i] + immigration / levels[i]
+        slope[i] = 0.0 if levels[i] == 0 else slope[i] + immigration[i] / levels[i]
 
 
 @functools.cache

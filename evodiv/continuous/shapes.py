@@ -20,8 +20,8 @@ Array = NDArray[np.float64]
 Names = tuple[str, ...]
 Given = float | tuple[float, ...] | Table
 Shapes = Mapping[str, tuple[str, ...]]
+Counts = Mapping[str, int]
 
-_SINGULAR = {"resources": "resource", "consumers": "consumer", "habitats": "habitat"}
 _PREFIX = {"species": "N", "resources": "R", "prey": "P", "consumers": "C", "habitats": "H"}
 _FORMS = "give one number, a list of numbers, or a CSV file with one row or column"
 
@@ -100,20 +100,22 @@ class Axis:
 
     @property
     def each(self) -> str:
-        return f"per {_SINGULAR.get(self.kind, self.kind)}"
+        return f"per {self.kind if self.kind == 'species' else self.kind.removesuffix('s')}"
 
 
 def find_axes(
-    shapes: Shapes, values: Mapping[str, Given], counts: Mapping[str, int]
+    shapes: Shapes, values: Mapping[str, Given], counts: Counts, defaults: Counts
 ) -> dict[str, Axis]:
     """The sizes that most keys agree on, so that an error can blame the odd one out."""
     found = {key: _shape(values[key], shapes[key]) for key in values}
     found = {key: shape for key, shape in found.items() if shape}
-    kinds = list(dict.fromkeys([*counts, *itertools.chain(*shapes.values())]))
+    kinds = list(dict.fromkeys([*counts, *defaults, *itertools.chain(*shapes.values())]))
 
     def candidates(kind: str) -> list[int]:
         sizes = [size for key in found if kind in shapes[key] for size in found[key]]
-        return [counts[kind]] if kind in counts else list(dict.fromkeys(sizes)) or [1]
+        if kind in counts:
+            return [counts[kind]]
+        return list(dict.fromkeys(sizes)) or [defaults.get(kind, 1)]
 
     def agreement(sizes: dict[str, int]) -> int:
         score = 0

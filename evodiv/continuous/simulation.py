@@ -64,7 +64,7 @@ class Integration(Simulation):
         states = self.trajectory.follow(times, time.monotonic() + _BATCH_SECONDS)[: grid.size]
         self.now = min(self.trajectory.end, float(times[-1]))
         self._note_outcome()
-        return self._tables(grid[: len(states)], *self.trajectory.levels(states))
+        return self._tables(grid[: len(states)], *self.system.split(states))
 
     def provisional(self) -> Tables:
         interval = self.params.snapshot_interval
@@ -102,7 +102,7 @@ class Integration(Simulation):
         """The abundances and resources at `now`."""
         if self.now == 0:
             return self.system.abundances.copy(), self.system.resources.copy()
-        return self.trajectory.levels(self.present())
+        return self.system.split(self.present())
 
     def _arrays(self) -> dict[str, Array]:
         changing = {f"system_{name}": array for name, array in self.system.changing.items()}

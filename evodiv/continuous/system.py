@@ -7,6 +7,7 @@ from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evodiv.continuous.shapes import Array, Axis, check_names
 from evodiv.errors import InputError
@@ -79,7 +80,19 @@ class Transfers(Events):
 
     def apply(self, time: float, log_abundances: Array, resources: Array) -> None:
         log_abundances -= math.log(self.factor)
+        self.refresh(resources)
+
+    @property
+    def loss(self) -> float:
+        """The steady rate of loss that would dilute as much."""
+        return math.log(self.factor) / self.interval
+
+    def refresh(self, resources: Array) -> None:
+        """Mix the spent medium with fresh."""
         resources[:] = resources / self.factor + self.medium * (1 - 1 / self.factor)
+
+    def is_due(self, time: float) -> bool:
+        return time > 0 and multiples(self.interval, count_until(self.interval, time)) == time
 
 
 @dataclass(eq=False)
@@ -102,8 +115,8 @@ class System:
     resource_names: Sequence[str] = ()
     living_resources: bool = False
     """Resources grow like species: `change` is per capita, and they are integrated in ln R."""
-    immigration: float = 0.0
-    """Added to dN/dt of every species that is present, and to dR/dt of living resources."""
+    immigration: Any = 0.0
+    """Added to dN/dt of species present and dR/dt of living resources: one rate, or one each."""
     patches: int = 1
     """Abundances run patch after patch. The cut-off takes a species only if it is rare in all."""
     resource_scale: float = 1e-3
@@ -131,6 +144,30 @@ class System:
         """How many leading entries of the integrator's state are logarithms."""
         return self.abundances.size + self.living_resources * self.resources.size
 
+    @property
+    def transfers(self) -> Transfers | None:
+        return next((events for events in self.events if isinstance(events, Transfers)), None)
+
+    def levels(self, states: Array) -> Array:
+        """The abundances and then the resources, for one integrator's state or a row of them."""
+        # A resource that is all but used up may lie below zero, by less than the tolerance.
+        levels = np.maximum(states, 0.0)
+        levels[..., : self.logarithms] = np.exp(states[..., : self.logarithms])
+        return levels
+
+    def split(self, states: Array) -> tuple[Array, Array]:
+        """The same, as two arrays."""
+        levels = self.levels(states)
+        return levels[..., : self.abundances.size], levels[..., self.abundances.size :]
+
+    def seed_empty_places(self, tolerance: float) -> None:
+        """ln N needs a positive start, so give to the empty what immigrates in an instant."""
+        least = np.broadcast_to(self.immigration, self.logarithms) * tolerance
+        species = self.abundances.size
+        np.copyto(self.abundances, least[:species], where=self.abundances == 0)
+        if self.living_resources:
+            np.copyto(self.resources, least[species:], where=self.resources == 0)
+
     def stepper(self, tolerance: float) -> "Stepper":
         """The integrator for `solver = "auto"`. A model with structure to exploit has its own."""
         from evodiv.continuous.explicit import DormandPrince
@@ -141,6 +178,14 @@ class System:
     def recorded_resources(self, abundances: Array, resources: Array) -> Array:
         """The rows of the resources table, a column per resource name, given a row per moment."""
         return resources
+
+    def growth_on_resources(self) -> Callable[[Array], Array] | None:
+        """If resources are only derived: each species' growth rate, when rare, at given levels."""
+        return None
+
+    def defined_species(self) -> NDArray[np.bool_]:
+        """Which species have their traits yet. Random invaders get them on arrival."""
+        return np.ones(self.abundances.size, dtype=np.bool_)
 
     def tables(self) -> dict[str, Columns]:
         """Further tables about the present, which each save replaces."""

@@ -40,14 +40,6 @@ class Trajectory:
             return "unbounded"
         return "extinct" if most == -math.inf and not self._awaits_species() else None
 
-    def levels(self, states: Array) -> tuple[Array, Array]:
-        """The abundances and resources in one state, or in a row of states."""
-        logarithms, species = self.system.logarithms, self.system.abundances.size
-        # A resource that is all but used up may lie below zero, by less than the tolerance.
-        levels = np.maximum(states, 0.0)
-        levels[..., :logarithms] = np.exp(states[..., :logarithms])
-        return levels[..., :species], levels[..., species:]
-
     def follow(self, times: Array, deadline: float = math.inf) -> Array:
         """The states at these rising times, which lie in or after the last step.
 

@@ -1,16 +1,16 @@
 """Abundances and resources against time, for two species or for thousands."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 
 from evodiv.errors import InputError
+from evodiv.plots import style
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# Paul Tol's "muted" scheme with black, orange and grey, which colour-blind readers can tell apart.
-COLOURS = (
+# Paul Tol's "muted" scheme with black, orange and grey, for when the usual palette runs out.
+_MORE_COLOURS = (
     *("#332288", "#CC6677", "#117733", "#DDCC77", "#88CCEE", "#882255"),
     *("#44AA99", "#999933", "#AA4499", "#000000", "#EE7733", "#999999"),
 )
@@ -19,29 +19,25 @@ _MOST_PER_LINE = 8000
 _DECADES = 12
 
 
-def plot_abundances(run: Any, ax: "Axes | None" = None, *, log: bool | None = None) -> "Axes":
+def plot_abundances(run: Any, ax: Axes | None = None, *, log: bool | None = None) -> Axes:
     """A line per species. By default the scale is logarithmic if there are many."""
-    return _plot_table(run, "abundances", "abundance", ax, log)
+    return _plot_table(run, "abundances", "Abundance", ax, log)
 
 
-def plot_resources(run: Any, ax: "Axes | None" = None, *, log: bool | None = None) -> "Axes":
+def plot_resources(run: Any, ax: Axes | None = None, *, log: bool | None = None) -> Axes:
     """A line per resource. By default the scale is logarithmic if their levels differ greatly."""
     if "abundances" in run.table_names and "resources" not in run.table_names:
         raise InputError(f"The model {run.config['model']!r} has no resources. Plot abundances.")
-    return _plot_table(run, "resources", "resource level", ax, log)
+    return _plot_table(run, "resources", "Resource level", ax, log)
 
 
-def _plot_table(run: Any, name: str, label: str, ax: "Axes | None", log: bool | None) -> "Axes":
-    from matplotlib import pyplot as plt
-
-    ax = ax or plt.subplots(layout="constrained")[1]
-    ax.set(xlabel="time", ylabel=label)
+def _plot_table(run: Any, name: str, label: str, ax: Axes | None, log: bool | None) -> Axes:
+    ax = style.axes(ax)
     table = getattr(run, name) if name in run.table_names else None
     if table is None or table.empty:
-        ax.text(0.5, 0.5, "nothing recorded yet", ha="center", transform=ax.transAxes)
-        return ax
+        return style.message(ax, "Nothing has been recorded yet")
     times, values = table.index.to_numpy(), table.to_numpy()
-    many = values.shape[1] > len(COLOURS)
+    many = values.shape[1] > style.MOST_LEGEND_ENTRIES
     if log is None:
         wide = values.max() > 1e3 * np.median(values.max(axis=0))
         spent = name == "resources" and values.max() > 1e2 * np.median(values)
@@ -56,29 +52,24 @@ def _plot_table(run: Any, name: str, label: str, ax: "Axes | None", log: bool | 
         top = np.nanmax(values)
         ax.set_ylim(max(np.nanmin(values), top / 10.0**_DECADES) / 2, top * 2)
     ax.margins(x=0)
+    ax.set_ylabel(label)
+    style.clock_axis(ax, "Time")
     return ax
 
 
-def _draw_named(ax: "Axes", times: Any, values: Any, names: list[str]) -> None:
+def _draw_named(ax: Axes, times: Any, values: Any, names: list[str]) -> None:
     marker = "o" if len(times) == 1 else None
-    lines = [
-        ax.plot(times, column, color=colour, linewidth=1, marker=marker)[0]
-        for column, colour in zip(values.T, COLOURS, strict=False)
-    ]
-    legend = ax.legend(
-        lines, names, loc="upper left", bbox_to_anchor=(1, 1), frameon=False, fontsize="small"
-    )
-    for text in legend.get_texts():
-        text.set_parse_math(False)  # a user's name may hold dollar signs
+    colours = style.PALETTE if len(names) < len(style.PALETTE) else _MORE_COLOURS
+    for column, name, colour in zip(values.T, names, colours, strict=False):
+        ax.plot(times, column, color=colour, linewidth=1, marker=marker, label=style.literal(name))
+    style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1), handlelength=1.2)
 
 
-def _draw_crowd(ax: "Axes", times: Any, values: Any, names: list[str]) -> None:
-    from matplotlib.collections import LineCollection
-
+def _draw_crowd(ax: Axes, times: Any, values: Any, names: list[str]) -> None:
     lines = np.stack(np.broadcast_arrays(times, values.T), axis=-1)
     width = 0.8 if len(names) < 100 else 0.4
     ax.add_collection(
-        LineCollection(list(lines), colors=COLOURS, linewidths=width, rasterized=True)
+        LineCollection(list(lines), colors=_MORE_COLOURS, linewidths=width, rasterized=True)
     )
     ax.autoscale_view()
 

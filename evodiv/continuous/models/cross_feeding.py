@@ -1,0 +1,231 @@
+"""Chemostats in which species live on each other's by-products."""
+
+from typing import Annotated, ClassVar, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from evodiv.continuous.base import Size, Tolerance
+from evodiv.continuous.models.chemostat import DE_BOER, Chemostat
+from evodiv.continuous.shapes import (
+    Array,
+    Axis,
+    Counts,
+    NonNegativeTable,
+    NonNegativeValues,
+    PositiveValues,
+    Shapes,
+    numbers,
+)
+from evodiv.continuous.system import System
+from evodiv.errors import InputError
+from evodiv.model import Count, Probability
+
+_ROUNDING = 1e-6
+
+
+class CrossFeeding(Chemostat):
+    """A chemostat in which, by default, only the first resource is supplied."""
+
+    shapes: ClassVar[Shapes] = {"secretion": ("resources", "resources")}
+    usual_supply: ClassVar[float]
+
+    resources: Annotated[Count, Field(le=2000)] | None = None
+    """How many resources there are: 10, unless supply or the matrices say otherwise."""
+    supply: NonNegativeValues | None = None
+    """The level of each resource in the fresh medium. By default it holds only the first."""
+
+    def medium(self) -> Array:
+        medium = self.array("supply", 0.0)
+        if self.supply is None:
+            medium[0] = self.usual_supply
+        return medium
+
+    def refuse_gain(self, secreted: Array) -> None:
+        """Nothing may secrete more than it takes up."""
+        if (most := secreted.max()) > 1 + _ROUNDING:
+            raise InputError(
+                f"secretion gives back {most:.4g} for each unit of "
+                f"{self.names('resources')[secreted.argmax()]} taken up. Keep it to 1 or less. A "
+                "column is the resource taken up and a row its product: is the matrix transposed?"
+            )
+
+
+def goldford(
+    abundances: Array,
+    resources: Array,
+    growth: Array,
+    change: Array,
+    flow: float,
+    supply: Array,
+    mortality: Array,
+    uptake_rate: Array,
+    secretion: Array,
+    kept: Array,
+) -> None:
+    """`secretion` and `kept` have an entry per metabolism: one for all, or one per species."""
+    for j in range(resources.size):
+        change[j] = flow * (supply[j] - resources[j])
+    for i in range(abundances.size):
+        growth[i] = -mortality[i]
+    sharing = abundances.size // len(secretion)
+    for metabolism in range(len(secretion)):
+        for k in range(resources.size):
+            taken = 0.0
+            for i in range(metabolism * sharing, (metabolism + 1) * sharing):
+                growth[i] += kept[metabolism, k] * uptake_rate[i, k] * resources[k]
+                taken += uptake_rate[i, k] * resources[k] * abundances[i]
+            change[k] -= taken
+            for j in range(resources.size):
+                change[j] += secretion[metabolism, j, k] * taken
+
+
+class Goldford(CrossFeeding):
+    """Families of generalists secrete by-products, on which many coexist at equilibrium."""
+
+    references: ClassVar[tuple[str, ...]] = (
+        "Goldford JE et al. (2018). Emergent simplicity in microbial community assembly. "
+        "Science 361: 469-474.",
+        DE_BOER,
+    )
+    shapes: ClassVar[Shapes] = {"uptake_rate": ("species", "resources"), "energy": ("resources",)}
+    default_counts: ClassVar[Counts] = {"species": 100, "resources": 10}
+    usual_dilution_rate: ClassVar[float] = 1.0
+    usual_supply: ClassVar[float] = 1e6
+
+    model: str = "goldford"
+    tolerance: Tolerance = 1e-6
+    """Error allowed per step in ln N, and relative error in resource levels."""
+    species: Size | None = None
+    """How many species there are: 100, unless uptake_rate says otherwise."""
+    families: Count = 4
+    """Random species fall into so many families. Family k takes half its diet from resource k."""
+    uptake_rate: NonNegativeTable | None = None
+    """Your own uptake rates, with a row per species and a column per resource."""
+    secretion: NonNegativeTable | None = None
+    """Your own by-products: how much of the row's resource a unit of the column's gives rise to."""
+    secreted_fraction: Probability = 0.5
+    """The mean share of uptake that random secretion gives back as by-products."""
+    shared_secretion: bool = True
+    """Whether all species have the same random secretion matrix, or each its own."""
+    energy: PositiveValues = 1.0
+    """The biomass that a unit of each resource is worth."""
+
+    def system(self, rng: np.random.Generator) -> System:
+        species, resources = self.axes()["species"].size, self.axes()["resources"].size
+        diet_rng, secretion_rng, start_rng = rng.spawn(3)
+        energy = self.array("energy")
+        if self.secretion is None:
+            shape = (1 if self.shared_secretion else species, resources, resources)
+            secretion = secretion_rng.uniform(0, 2 * self.secreted_fraction / resources, shape)
+            secretion /= np.maximum(energy @ secretion / energy, 1)[:, None, :]
+        else:
+            secretion = self.array("secretion")[None]
+        if self.uptake_rate is None:
+            uptake = family_diets(species, resources, self.families, diet_rng)
+        else:
+            uptake = self.array("uptake_rate")
+        return self.culture(
+            goldford,
+            (uptake, secretion, energy - energy @ secretion),
+            start_rng.random(species),
+            resources=self.medium() if self.transfer_interval else start_rng.random(resources),
+            stiff=True,
+        )
+
+    @model_validator(mode="after")
+    def _check_metabolism(self) -> Self:
+        species, resources = self.axes()["species"].size, self.axes()["resources"].size
+        if self.secretion is not None:
+            self.refuse_gain(self.array("energy") @ self.array("secretion") / self.array("energy"))
+        if self.uptake_rate is None and self.families > resources:
+            raise InputError(
+                f"families = {self.families} needs a resource for each, and there are {resources}. "
+                f"Use at most {resources}."
+            )
+        if not self.shared_secretion and species * resources**2 > 1e8:
+            raise InputError(
+                f"shared_secretion = false needs {species} matrices of {resources} x {resources}, "
+                "over 1e8 numbers. Use fewer species or resources, or share one matrix."
+            )
+        return self
+
+
+def family_diets(species: int, resources: int, families: int, rng: np.random.Generator) -> Array:
+    """Uptake rates that scatter around each family's mean diet and sum to about 1."""
+    diets = rng.random((families, resources))
+    if resources > 1:
+        favourite = rng.normal(0.5, 0.01, families)
+        np.fill_diagonal(diets, 0)
+        diets *= ((1 - favourite) / diets.sum(axis=1))[:, None]
+        np.fill_diagonal(diets, favourite)
+    members = [rng.dirichlet(100 * diets[k]) for k in rng.integers(families, size=species)]
+    return np.array(members) * rng.normal(1, 0.01, (species, 1))
+
+
+def dal_bello(
+    abundances: Array,
+    resources: Array,
+    growth: Array,
+    change: Array,
+    flow: float,
+    supply: Array,
+    mortality: Array,
+    uptake_rate: Array,
+    leakage: Array,
+    secretion: Array,
+) -> None:
+    for i in range(abundances.size):
+        uptake = uptake_rate[i] * resources[i]
+        growth[i] = (1 - leakage[i]) * uptake - mortality[i]
+        change[i] += flow * (supply[i] - resources[i]) - uptake * abundances[i]
+        for j in range(resources.size):
+            change[j] += secretion[j, i] * leakage[i] * uptake * abundances[i]
+
+
+class DalBello(CrossFeeding):
+    """Each resource has one specialist, which leaks part of its uptake as other resources."""
+
+    references: ClassVar[tuple[str, ...]] = (
+        "Dal Bello M, Lee H, Goyal A, Gore J (2021). Resource-diversity relationships in bacterial "
+        "communities reflect the network structure of microbial metabolism. "
+        "Nat Ecol Evol 5: 1424-1434.",
+        DE_BOER,
+    )
+    # A specialist goes by its resource, so one axis serves both.
+    shapes: ClassVar[Shapes] = dict.fromkeys(
+        ["uptake_rate", "leakage", "mortality", "initial_abundances", "introduction_times"],
+        ("resources",),
+    )
+    default_counts: ClassVar[Counts] = {"resources": 10}
+    usual_dilution_rate: ClassVar[float] = 0.1
+    usual_supply: ClassVar[float] = 10.0
+
+    model: str = "dal-bello"
+    uptake_rate: PositiveValues = 1.0
+    """How fast each specialist takes up its resource, per unit of both."""
+    leakage: NonNegativeValues = 0.5
+    """The share of its uptake that each specialist leaks, below 1."""
+    secretion: NonNegativeTable | None = None
+    """Share of the column's leak that becomes the row's resource. By default 1 to 2 to 3..."""
+
+    def axes(self) -> dict[str, Axis]:
+        axes = super().axes()
+        resources = axes["resources"]
+        return axes | {"species": Axis("species", resources.size, resources.given_names)}
+
+    def products(self) -> Array:
+        """The secretion matrix in force."""
+        return self.array("secretion", np.eye(self.axes()["resources"].size, k=-1))
+
+    def system(self, rng: np.random.Generator) -> System:
+        traits = (self.array("uptake_rate"), self.array("leakage"), self.products())
+        start = self.array("initial_abundances", 0.1)
+        return self.culture(dal_bello, traits, start, resource_scale=1e-4 / traits[0].max())
+
+    @model_validator(mode="after")
+    def _check_leaks(self) -> Self:
+        if (most := numbers(self.leakage).max()) >= 1:
+            raise InputError(f"leakage = {most:g} leaves nothing to grow on. Keep it below 1.")
+        self.refuse_gain(self.products().sum(axis=0))
+        return self

@@ -1,0 +1,111 @@
+"""Yodzis's competitors for space: whoever settles a habitat first tends to hold it."""
+
+from typing import ClassVar, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from evodiv.continuous.base import Model, Size
+from evodiv.continuous.models.chemostat import DE_BOER
+from evodiv.continuous.shapes import Array, Counts, NonNegativeTable, Shapes
+from evodiv.continuous.system import System
+from evodiv.errors import InputError
+from evodiv.model import Count, NonNegative, Probability
+from evodiv.table import Table
+
+MAX_POPULATIONS = 100_000
+
+
+def habitats(
+    abundances: Array, _: Array, growth: Array, __: Array, interactions: Array, dispersal: Array
+) -> None:
+    species = len(interactions)
+    local, rates = abundances.reshape(-1, species), growth.reshape(-1, species)
+    for a in range(len(dispersal)):
+        for b in range(len(dispersal)):
+            for i in range(species):
+                rates[a, i] += dispersal[a, b] * (local[b, i] - local[a, i])
+        for i in range(species):
+            load = 0.0
+            for j in range(species):
+                load += interactions[i, j] * local[a, j]
+            rates[a, i] = 1 - load + (rates[a, i] / local[a, i] if local[a, i] else 0.0)
+
+
+class Landscape(System):
+    def seed_empty_places(self, tolerance: float) -> None:
+        """Give each habitat that a species can reach the little that disperses in an instant."""
+        dispersal = self.constants[1]
+        local = self.abundances.reshape(self.patches, -1)
+        while (reached := (local == 0) & (dispersal @ (local > 0) > 0)).any():
+            local[reached] = np.maximum(tolerance * dispersal @ local, 1e-200)[reached]
+
+
+class Habitats(Model):
+    """Lotka-Volterra competition in each of many habitats, with weak dispersal between them."""
+
+    references: ClassVar[tuple[str, ...]] = (
+        "Yodzis P (1978). Competition for Space and the Structure of Ecological Communities. "
+        "Springer.",
+        DE_BOER,
+    )
+    shapes: ClassVar[Shapes] = {
+        "interactions": ("species", "species"),
+        "connections": ("habitats", "habitats"),
+        "initial_abundances": ("habitats", "species"),
+    }
+    default_counts: ClassVar[Counts] = {"species": 20, "habitats": 20}
+
+    model: str = "habitats"
+    richness_threshold: NonNegative = 0.01
+    """Species above this abundance in any habitat are counted in the summary."""
+    species: Size | None = None
+    """How many species there are: 20, unless the matrices say otherwise."""
+    habitats: Size | None = None
+    """How many habitats there are: 20, unless the matrices say otherwise."""
+    founder_control: Probability = 0.9
+    """C: the chance that a species harms another more than itself. A_ij is uniform on C..1+C."""
+    interactions: Table | None = None
+    """Your own A: how much the column's species slows the growth of the row's."""
+    dispersal: NonNegative = 1e-4
+    """The rate of exchange between two habitats, times their connection."""
+    connections: NonNegativeTable | None = None
+    """A symmetric matrix of connections. By default 1 / distance, with habitats on a ring."""
+    founding_habitats: Count = 2
+    """Each species starts at 0.1 in so many random habitats."""
+    initial_abundances: NonNegativeTable | None = None
+    """Your own start, with a row per habitat and a column per species."""
+
+    def system(self, rng: np.random.Generator) -> System:
+        species, places = self.axes()["species"], self.axes()["habitats"]
+        drawn = self.founder_control + rng.random((species.size, species.size))
+        np.fill_diagonal(drawn, 1)
+        steps = np.abs(np.subtract.outer(*[np.arange(places.size)] * 2))
+        ring = 1 / np.maximum(np.minimum(steps, places.size - steps), 1)
+        dispersal = self.dispersal * self.array("connections", ring)
+        np.fill_diagonal(dispersal, 0)
+        founded = rng.random((places.size, species.size)).argsort(axis=0) < self.founding_habitats
+        return Landscape(
+            habitats,
+            (self.array("interactions", drawn), dispersal),
+            0.1 * founded.ravel(),
+            species_names=[f"{name}@{place}" for place in places.names for name in species.names],
+            patches=places.size,
+        )
+
+    @model_validator(mode="after")
+    def _check_landscape(self) -> Self:
+        species, places = self.axes()["species"].size, self.axes()["habitats"].size
+        if species * places > MAX_POPULATIONS:
+            raise InputError(
+                f"{species} species in {places} habitats are over {MAX_POPULATIONS} populations. "
+                "Use fewer of either."
+            )
+        if self.connections is not None:
+            connections = self.array("connections")
+            if not np.allclose(connections, connections.T, atol=0):
+                raise InputError(
+                    "connections is not symmetric. Give both directions between two habitats the "
+                    "same value."
+                )
+        return self

@@ -1,0 +1,43 @@
+"""Equilibria of chemostats under continuous flow, in closed form."""
+
+import numpy as np
+
+from evodiv.continuous.models.chemostat import Chemostat, Monod
+from evodiv.continuous.models.cross_feeding import DalBello
+from evodiv.errors import InputError
+from evodiv.theory.lotka_volterra import Array, uninvadable_equilibrium
+
+
+def monod_equilibrium(params: Monod) -> tuple[Array, float]:
+    """The final abundances and resource level: the lowest R* wins, if the supply exceeds it."""
+    mortality = _mortality(params)
+    growth_yield, supply = params.array("growth_yield"), float(params.medium()[0])
+    surplus = growth_yield * params.array("uptake_rate") - mortality
+    with np.errstate(divide="ignore"):
+        break_even = params.array("half_saturation") * mortality / np.maximum(surplus, 0)
+    winner, level = break_even.argmin(), min(float(break_even.min()), supply)
+    abundances = np.zeros(len(mortality))
+    abundances[winner] = growth_yield[winner] * params.flow * (supply - level) / mortality[winner]
+    return abundances, level
+
+
+def dal_bello_equilibrium(params: DalBello) -> tuple[Array, Array]:
+    """The abundances and resource levels at which each specialist breaks even or cannot invade."""
+    mortality, leakage = _mortality(params), params.array("leakage")
+    break_even = mortality / ((1 - leakage) * params.array("uptake_rate"))
+    spare = params.flow * (params.medium() - break_even)
+    passing_on = params.products() * leakage
+    # Uptake J = max(0, spare + passing_on J) is the same problem as a Lotka-Volterra equilibrium.
+    uptake = uninvadable_equilibrium(np.eye(len(spare)) - passing_on, spare, 10**6)
+    assert uptake is not None, "leaks below 1 make the matrix diagonally dominant"
+    resources = params.medium() + (passing_on @ uptake - uptake) / params.flow
+    return (1 - leakage) * uptake / mortality, resources
+
+
+def _mortality(params: Chemostat) -> Array:
+    mortality = params.array("mortality", params.flow)
+    if params.transfer_interval or not params.flow or not mortality.all():
+        raise InputError(
+            "An equilibrium needs a dilution_rate and mortality above 0, and no transfers."
+        )
+    return mortality
