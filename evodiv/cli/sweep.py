@@ -1,0 +1,108 @@
+"""`evodiv sweep`: run a grid of parameter values, with replicates."""
+
+import contextlib
+import difflib
+import shlex
+import signal
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from evodiv import sweeps
+from evodiv.cli import FAILED, STOPPED, flags, tell
+from evodiv.errors import InputError
+from evodiv.registry import DEFAULT_MODEL, parameter_class
+from evodiv.signals import STOP_SIGNALS
+from evodiv.sweeps.conduct import Options
+from evodiv.sweeps.manifest import JOB_SCRIPT
+from evodiv.sweeps.plan import read_grid
+
+_USAGE = """\
+Usage: evodiv sweep SWEEP.toml --out DIR [--jobs N | --scheduler ADDRESS | --slurm]
+       evodiv sweep DIR [--KEY VALUE ...]
+
+Run every combination of some values. A sweep file is a config with replicates and lists:
+
+    generations = 1e6
+    replicates = 5
+    [sweep]
+    beta = [1, 15, 45]
+
+Running it again, or naming its folder, finishes what is missing. You may then add values, replicates
+or length. Each key is also a flag, as in `evodiv run`; a flag fixes a key that the file sweeps.
+Exit status: 0 finished, 1 some runs failed, 2 bad input, 75 stopped and resumable."""
+
+_OWN_FLAGS = {
+    "out": ("--out DIR", "A new folder for the sweep, or the one that it began in."),
+    "replicates": ("--replicates N", "Runs for each combination, each with its own seed."),
+    "seed": ("--seed N", "The seed that the runs' seeds derive from. Default: a fresh one."),
+    "quiet": ("--quiet", "Show no progress."),
+}
+
+
+def sweep(arguments: list[str]) -> int:
+    """Run the command, and return its exit status."""
+    files, given = flags.split(arguments)
+    if given.pop("help", False):
+        own = flags.columns(list(_OWN_FLAGS.values()))
+        print(f"{_USAGE}\n\nOptions:\n{own}\n{flags.describe(Options)}")
+        return 0
+    for switch in ("slurm", "quiet"):  # a switch takes no value, so what follows it is the folder
+        if isinstance(word := given.get(switch), str):
+            files, given[switch] = [*files, word], True
+    if len(files) != 1:
+        raise InputError(
+            "Give one sweep file, or the folder of a sweep. See `evodiv sweep --help`."
+        )
+    out = given.pop("out", files[0] if Path(files[0]).expanduser().is_dir() else None)
+    if not isinstance(out, str) or not out:
+        raise InputError(
+            "--out is missing. Name a folder for the results, as in --out first-sweep."
+        )
+    quiet = given.pop("quiet", False)
+    chosen = {key: given.pop(key) for key in Options.model_fields if key in given}
+    keys = flags.values(Options, chosen) | _overrides(files[0], given)
+    try:
+        with _signals_interrupt():
+            result = sweeps.sweep(files[0], out, progress=not quiet, **keys)
+    except KeyboardInterrupt:
+        if not sweeps.is_sweep(out):
+            raise
+        tell("Interrupted.")
+        result = sweeps.load_sweep(out)
+    script = result.path / JOB_SCRIPT
+    if keys.get("slurm") and script.exists():
+        print(
+            f"Wrote a job array of the unfinished runs. Submit it with: sbatch {shlex.quote(str(script))}"
+        )
+        return 0
+    print(result.describe())
+    return {"finished": 0, "failed": FAILED}.get(result.status, STOPPED)
+
+
+def _overrides(config: str, given: flags.Flags) -> dict[str, Any]:
+    """The flags that are keys of the model."""
+    grid = read_grid(config, {})
+    named = grid.swept.get("model") or [grid.fixed.get("model")]
+    cls = parameter_class(given.get("model", named[0].given if named[0] else DEFAULT_MODEL))
+    options = [*Options.model_fields, *_OWN_FLAGS]
+    for key in given.keys() - cls.model_fields.keys() - {"replicates", "sweep"}:
+        if key in ("config", "progress", "resume"):
+            raise InputError(f"{flags.flag(key)} is unknown. See `evodiv sweep --help`.")
+        close = difflib.get_close_matches(key, [*options, *cls.model_fields], n=1)
+        if close and close[0] in options:
+            raise InputError(f"{flags.flag(key)} is unknown. Did you mean {flags.flag(close[0])}?")
+    return flags.values(cls, given)
+
+
+@contextlib.contextmanager
+def _signals_interrupt() -> Iterator[None]:
+    """Make a scheduler's signals end the command as Ctrl-C does. Under nohup, not SIGHUP."""
+    ignored = [n for n in STOP_SIGNALS if signal.getsignal(n) == signal.SIG_IGN]
+    wanted = {signal.SIGINT, *(number for number in STOP_SIGNALS if number not in ignored)}
+    before = {number: signal.signal(number, signal.default_int_handler) for number in wanted}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

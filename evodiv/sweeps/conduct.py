@@ -1,0 +1,231 @@
+"""Runs a sweep: plans it, hands its runs to workers, and stops them all when it is told to."""
+
+import contextlib
+import math
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
+from typing import Annotated, Any, Protocol
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+
+from evodiv import units
+from evodiv.config import Config, Location
+from evodiv.errors import InputError, RunError
+from evodiv.model import Count
+from evodiv.progress import Display, Progress
+from evodiv.runner import CHECKPOINT_SECONDS, Listener
+from evodiv.signals import HeldSignals
+from evodiv.storage.lock import WriterLock
+from evodiv.sweeps import dask
+from evodiv.sweeps import slurm as job_array
+from evodiv.sweeps.manifest import Entry
+from evodiv.sweeps.plan import Plan, make_plan, read_grid
+from evodiv.sweeps.results import Sweep, unfinished, write_summary
+from evodiv.sweeps.work import Permit, Task, note_failure
+from evodiv.validation import validated
+
+_POLL_SECONDS = 0.2
+Seconds = Annotated[float, BeforeValidator(units.seconds)]
+
+
+class Options(BaseModel):
+    """How a sweep is run. None of it affects the results."""
+
+    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
+
+    jobs: Count | None = Field(None, le=4096)
+    """How many runs go at once on this machine. Default: one for each core."""
+    scheduler: str | None = Field(None, title="ADDRESS", min_length=1)
+    """Run on the workers of this Dask scheduler, such as tcp://HOST:8786."""
+    slurm: bool = False
+    """Run nothing, but write a Slurm job array of the unfinished runs."""
+    max_time: Seconds | None = Field(None, title="TIME")
+    """Save every run and stop after this long: 90s, 30m, 1h30m or 12:00:00."""
+    checkpoint_interval: Seconds = Field(CHECKPOINT_SECONDS, title="TIME")
+    """Seconds between a run's saves: the most that a kill can cost it."""
+
+
+class Workers(Protocol):
+    def capacity(self) -> int:
+        """How many tasks to hand over at a time."""
+
+    def submit(self, task: Task) -> Future[str | None]:
+        """Begin a run. The future gives the cause if it fails."""
+
+    def drain(self) -> None:
+        """Once the permit is withdrawn, wait until the runs are saved."""
+
+    def close(self) -> None:
+        """Let go of the workers at once."""
+
+
+def sweep(
+    config: Config,
+    out: Location,
+    *,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    slurm: bool = False,
+    max_time: float | None = None,
+    checkpoint_interval: float = CHECKPOINT_SECONDS,
+    progress: bool = False,
+    **overrides: Any,
+) -> Sweep:
+    """Run a grid of parameter values with replicates, or finish what is missing of it.
+
+    A run that fails gives a warning and a row with the status "failed", and stops no other.
+    Ctrl-C saves every run before it raises KeyboardInterrupt.
+
+    Args:
+        config: A sweep file, the folder of a sweep, a dict of the same keys, or a parameter object.
+        out: A new folder, or that of the same sweep.
+        jobs: How many runs go at once on this machine. By default one for each core.
+        scheduler: The address of a Dask scheduler, whose workers then do the runs.
+        slurm: Run nothing, but write the job array `job.sbatch` in the folder.
+        max_time: Seconds after which every run is saved and the sweep returns.
+        checkpoint_interval: Seconds between a run's saves.
+        progress: Whether to show a progress bar.
+        overrides: Any keys, `replicates` and `sweep` included. They take precedence.
+    """
+    started = time.monotonic()
+    chosen = {"jobs": jobs, "scheduler": scheduler, "slurm": slurm, "max_time": max_time}
+    options = _checked(chosen | {"checkpoint_interval": checkpoint_interval})
+    deadline = started + (math.inf if options.max_time is None else options.max_time)
+    plan = make_plan(read_grid(config, overrides), Path(out).expanduser())
+    if options.slurm:
+        job_array.check_portable(plan)
+    with contextlib.ExitStack() as stack:
+        client = options.scheduler and stack.enter_context(dask.connect(options.scheduler))
+        # Entered before the rest, so that a signal is passed on only when all is tidy.
+        signals = stack.enter_context(HeldSignals())
+        stack.enter_context(_holding(plan.folder))
+        plan.write()
+        todo = unfinished(plan.folder, plan.manifest.runs)
+        if options.slurm:
+            job_array.write_job(plan, todo, options.checkpoint_interval)
+        elif todo:
+            with Permit.issued(plan.folder.absolute()) as permit, Display() as display:
+                workers = _workers(plan, options, client, permit)
+                session = _Session(plan, options, workers, permit, display if progress else None)
+                session.run(todo, lambda: bool(signals.received) or time.monotonic() >= deadline)
+        result = Sweep(plan.folder, plan.manifest)
+        if not (options.slurm and todo):
+            write_summary(result)
+    return result
+
+
+def _checked(chosen: dict[str, Any]) -> Options:
+    options = validated(Options, chosen)
+    places = [key for key in ("jobs", "scheduler", "slurm") if getattr(options, key)]
+    if len(places) > 1:
+        raise InputError(f"{' and '.join(places)} each say where the runs go. Give only one.")
+    if options.slurm and options.max_time is not None:
+        raise InputError("max_time does not apply to Slurm. Give sbatch a --time instead.")
+    return options
+
+
+@contextlib.contextmanager
+def _holding(folder: Path) -> Iterator[None]:
+    """Make the folder, and keep a second sweep out of it."""
+    with contextlib.ExitStack() as stack:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+            stack.enter_context(WriterLock(folder))
+        except OSError as error:
+            raise InputError(
+                f"out = '{folder}' cannot be written: {error.strerror}. Name another folder."
+            ) from None
+        try:
+            yield
+        except OSError as error:
+            raise RunError(
+                f"The sweep in {folder} stopped: {error.strerror or error}. Its saves are intact. "
+                "Once that is mended, run it again."
+            ) from None
+
+
+def _workers(plan: Plan, options: Options, client: Any, permit: Permit) -> Workers:
+    if client:
+        return dask.DaskWorkers(client, permit)
+    from joblib import cpu_count
+
+    from evodiv.sweeps.local import LocalWorkers
+
+    return LocalWorkers(options.jobs or max(1, cpu_count() // plan.threads), permit)
+
+
+class _Session:
+    """One stretch of work on a sweep."""
+
+    def __init__(
+        self, plan: Plan, options: Options, workers: Workers, permit: Permit, show: Listener | None
+    ) -> None:
+        self.plan, self.options, self.workers = plan, options, workers
+        self.permit, self.show = permit, show
+        self.folder = plan.folder.absolute()
+        self.going: dict[Future[str | None], str] = {}
+        self.failures: dict[str, str] = {}
+
+    def run(self, todo: list[Entry], should_stop: Callable[[], bool]) -> None:
+        waiting = deque(todo)
+        try:
+            while (waiting or self.going) and not should_stop():
+                while waiting and len(self.going) < self.workers.capacity() and not should_stop():
+                    self._submit(waiting.popleft())
+                done, _ = wait(self.going, _POLL_SECONDS, FIRST_COMPLETED)
+                if not should_stop():  # the signal may have ended the workers too
+                    self._collect(done)
+                    self._report(len(waiting))
+        finally:
+            try:
+                self.permit.withdraw()
+                self.workers.drain()
+            finally:
+                self.workers.close()
+        self._warn()
+
+    def _submit(self, entry: Entry) -> None:
+        params, interval = self.plan.parameters(entry), self.options.checkpoint_interval
+        self.going[self.workers.submit(Task(self.folder, entry.name, params, interval))] = (
+            entry.name
+        )
+
+    def _collect(self, done: set[Future[str | None]]) -> None:
+        for future in done:
+            name = self.going.pop(future)
+            if future.cancelled():
+                raise RunError(
+                    "The Dask scheduler went away. The runs' saves are intact: run the sweep again."
+                )
+            error = future.exception()
+            cause = note_failure(self.folder, name, *_loss(error)) if error else future.result()
+            if cause:
+                self.failures[name] = cause
+
+    def _report(self, waiting: int) -> None:
+        if self.show:
+            total = len(self.plan.manifest.runs)
+            ended, shares = total - waiting - len(self.going), self.permit.shares_done()
+            words = f"{ended - len(self.failures):,} finished"
+            words += f", {len(self.failures):,} failed" if self.failures else ""
+            now = round(ended + sum(shares.get(name, 0) for name in self.going.values()), 2)
+            self.show(Progress("run", now, total, words, ended == total))
+
+    def _warn(self) -> None:
+        if self.failures:
+            name, cause = next(iter(self.failures.items()))
+            warnings.warn(
+                f"{len(self.failures):,} of the sweep's runs did not finish. {name}: {cause}",
+                stacklevel=4,
+            )
+
+
+def _loss(error: BaseException) -> tuple[str, str]:
+    """The cause and details of a failure that the worker could not note itself."""
+    if type(error).__name__ in ("TerminatedWorkerError", "KilledWorker"):
+        return "Its process died. It may have crashed, or been killed for its memory.", str(error)
+    return f"A worker could not take it on: {error!r}", str(error.__cause__ or "")

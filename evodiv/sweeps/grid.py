@@ -1,0 +1,215 @@
+"""From a sweep file to the checked parameters of every point of its grid."""
+
+import itertools
+import json
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from evodiv.config import as_config, resolve
+from evodiv.errors import InputError
+from evodiv.evolution.user_functions import UserFunction
+from evodiv.model import Count, Parameters, Whole
+from evodiv.registry import parameter_class
+from evodiv.sweeps.identity import Label, Marks, Settings, canonical, changeable_keys, digest
+from evodiv.table import Table
+from evodiv.validation import shown, validated
+
+MAX_RUNS = 100_000
+_LONGEST_LABEL = 60
+
+
+class _SweepKeys(BaseModel):
+    model_config = ConfigDict(defer_build=True)
+
+    replicates: Count = 1
+    seed: Whole | None = None
+
+
+@dataclass
+class Value:
+    """A key's value. A table or function is kept once it has been read, for all points to share."""
+
+    given: Any
+    overriding: bool = False
+    """Whether it came as a flag or keyword, so that a path starts at the working directory."""
+    loaded: Table | UserFunction | None = None
+
+
+@dataclass(frozen=True)
+class Point:
+    """One combination of the swept values."""
+
+    place: tuple[int, ...]
+    params: Parameters
+    labels: dict[str, Label]
+    settings: Settings
+    """What its runs must keep for good: not the length, unless that is swept."""
+
+
+class Grid:
+    """The keys of a sweep: those that are fixed, and the lists that are swept."""
+
+    def __init__(
+        self,
+        config: Mapping[str, Any],
+        folder: Path,
+        overrides: Mapping[str, Any] | None = None,
+        cls: type[Parameters] | None = None,
+    ) -> None:
+        self.folder, self.cls, self.marks = folder, cls, Marks()
+        self.fixed: dict[str, Value] = {}
+        self.swept: dict[str, list[Value]] = {}
+        self._take(config, overriding=False)
+        self._take(overrides or {}, overriding=True)
+        own = {
+            key: self.fixed.pop(key).given for key in _SweepKeys.model_fields.keys() & self.fixed
+        }
+        checked = validated(_SweepKeys, own)
+        self.replicates, self.seed = checked.replicates, checked.seed
+        self._check_size()
+        self._foreign = self._keys_of_some_models()
+
+    def _take(self, config: Mapping[str, Any], overriding: bool) -> None:
+        lists = config.get("sweep", {})
+        if not isinstance(lists, Mapping):
+            raise InputError(
+                f"sweep = {shown(lists)}: give a table, as a line [sweep] followed by lines such "
+                "as beta = [1, 45]."
+            )
+        for key, value in config.items():
+            if key != "sweep":
+                self.fixed[key] = Value(value, overriding)
+                self.swept.pop(key, None)
+        for key, values in lists.items():
+            self.swept[key] = [Value(value, overriding) for value in _items(key, values)]
+            self.fixed.pop(key, None)
+
+    def _check_size(self) -> None:
+        sizes = [len(values) for values in self.swept.values()]
+        if (count := math.prod(sizes) * self.replicates) > MAX_RUNS:
+            factors = [
+                f"{size} values of {key}" for key, size in zip(self.swept, sizes, strict=True)
+            ]
+            raise InputError(
+                f"{' x '.join([*factors, f'{self.replicates} replicates'])} make {count:,} runs, "
+                f"and a sweep may have {MAX_RUNS:,}. Sweep fewer values, or split the sweep."
+            )
+        if "seed" in self.swept and self.replicates > 1:
+            raise InputError(
+                f"replicates = {self.replicates} would repeat each swept seed exactly. "
+                "Give either replicates or a list of seeds."
+            )
+
+    def _keys_of_some_models(self) -> set[str]:
+        """When the model is swept, a key such as beta goes to those models that have it."""
+        classes = [parameter_class(value.given) for value in self.swept.get("model", [])]
+        return {key for cls in classes for key in cls.model_fields}
+
+    def points(self) -> Iterator[Point]:
+        """Each point once. A model that lacks a swept key is not repeated for its values."""
+        seen: dict[str, Point] = {}
+        for place in itertools.product(*(range(len(values)) for values in self.swept.values())):
+            if any(i and not self._applies(key, place) for key, i in self._indices(place).items()):
+                continue
+            point = self.point(place)
+            twin = seen.setdefault(digest(point.settings), point)
+            if twin is not point:
+                pairs = zip(self.swept, place, twin.place, strict=True)
+                key, index, other = next(pair for pair in pairs if pair[1] != pair[2])
+                raise InputError(
+                    f"[sweep] {key}: items {other + 1} and {index + 1} are the same, "
+                    f"{shown(point.labels[key])}. List each value once, and use replicates."
+                )
+            yield point
+
+    def point(self, place: Sequence[int]) -> Point:
+        chosen = {key: self.swept[key][index] for key, index in self._indices(place).items()}
+        values = {key: v for key, v in (self.fixed | chosen).items() if self._applies(key, place)}
+        try:
+            params = self._resolve(values)
+            settings = self.marks.settings(params)
+        except InputError as error:
+            others = [
+                f"{key} = {shown(value.given)}"
+                for key, value in chosen.items()
+                if f"{key} = " not in str(error)
+            ]
+            where = f"\nThe first run to meet this has {', '.join(others)}." if others else ""
+            raise InputError(f"{error}{where}") from None
+        for key in changeable_keys(params) - chosen.keys():
+            settings.pop(key, None)
+        plain = as_config(params)
+        labels = {
+            key: self._label(key, value, plain.get(key)) if key in values else None
+            for key, value in chosen.items()
+        }
+        return Point(tuple(place), params, labels, settings)
+
+    def _indices(self, place: Sequence[int]) -> dict[str, int]:
+        return dict(zip(self.swept, place, strict=True))
+
+    def _applies(self, key: str, place: Sequence[int]) -> bool:
+        if key not in self._foreign:
+            return True
+        model = self.swept["model"][self._indices(place)["model"]].given
+        return key in parameter_class(model).model_fields
+
+    def _resolve(self, values: dict[str, Value]) -> Parameters:
+        config, overrides = (
+            {key: v.loaded or v.given for key, v in values.items() if v.overriding == overriding}
+            for overriding in (False, True)
+        )
+        params = resolve(config, overrides, self.folder, None if self._foreign else self.cls)
+        for key, value in values.items():
+            if isinstance(found := getattr(params, key), Table | UserFunction):
+                value.loaded = found
+        return params
+
+    def _label(self, key: str, value: Value, plain: Any) -> Label:
+        """A swept value as one cell of the summary."""
+        if value.loaded and isinstance(value.given, str | PathLike):
+            return str(value.given)
+        if isinstance(value.loaded, UserFunction):
+            nested = "<" in getattr(value.loaded.function, "__qualname__", "")
+            return self.marks.function(key, value.loaded) if nested else value.loaded.name
+        if isinstance(plain, Table):
+            if plain.values.size > _LONGEST_LABEL:
+                return self.marks.table(plain)
+            plain = value.given if isinstance(value.given, list) else plain.values.tolist()
+        if plain is None or isinstance(plain, bool | int | float | str):
+            return plain
+        text = json.dumps(canonical(plain_data(plain)))
+        return text if len(text) <= _LONGEST_LABEL else f"list-{digest(text)[:12]}"
+
+
+def _items(key: str, values: Any) -> list[Any]:
+    if key == "replicates":
+        raise InputError("replicates stands in the [sweep] table. Move it above the line [sweep].")
+    if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
+        raise InputError(
+            f"[sweep] {key} = {shown(values)}: give a list of the values to try, such as [1, 45]. "
+            "A key with one value goes above the line [sweep]."
+        )
+    if len(values) > MAX_RUNS:
+        raise InputError(f"[sweep] {key} has over {MAX_RUNS:,} values, a sweep's limit of runs.")
+    return list(values)
+
+
+def plain_data(value: Any) -> Any:
+    """A value with NumPy's arrays and scalars, tuples and paths turned into what TOML holds."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_none=True)
+    if isinstance(value, Mapping):
+        return {key: plain_data(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [plain_data(item) for item in value]
+    if isinstance(value, PathLike):
+        return str(value)
+    return np.asarray(value).tolist() if hasattr(value, "dtype") else value

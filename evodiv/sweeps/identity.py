@@ -1,0 +1,95 @@
+"""What makes a run the same run, however its sweep file is spelt: its settings, seed and name.
+
+Every sweep's seeds rest on this module, so what it computes must never change.
+"""
+
+import functools
+import hashlib
+import json
+import re
+from collections.abc import Mapping
+from typing import Any
+
+from evodiv.config import as_config
+from evodiv.evolution.user_functions import UserFunction, fingerprint
+from evodiv.model import Parameters
+from evodiv.storage.recovery import FREE_KEYS
+from evodiv.table import Table
+
+Label = bool | int | float | str | None
+Settings = dict[str, Any]
+
+_LONGEST_NAME = 100
+
+
+def digest(content: Any) -> str:
+    """A hash of plain data, in which 45 equals 45.0 and the order of keys does not count."""
+    return hashlib.sha256(json.dumps(canonical(content), sort_keys=True).encode()).hexdigest()
+
+
+def canonical(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [canonical(item) for item in value]
+    if isinstance(value, float) and value.is_integer() and abs(value) < 1e16:
+        return int(value)
+    return value
+
+
+class Marks:
+    """Short texts that stand for the content of tables and functions. Each is worked out once."""
+
+    def __init__(self) -> None:
+        self.table = functools.cache(self._table)
+        self._functions: dict[object, str] = {}
+
+    def _table(self, table: Table) -> str:
+        numbers = hashlib.sha256((table.values + 0.0).astype("<f8").tobytes()).hexdigest()
+        return f"table-{digest([numbers, table.values.shape])[:12]}"
+
+    def function(self, key: str, function: UserFunction) -> str:
+        known = function.function or function
+        if known not in self._functions:
+            self._functions[known] = f"{function.name}-{fingerprint(function.load(key))[:12]}"
+        return self._functions[known]
+
+    def settings(self, params: Parameters) -> Settings:
+        """The keys that differ from their defaults, so that a key added later changes no seed."""
+        found: Settings = {}
+        for key, plain in as_config(params).items():
+            value = getattr(params, key)
+            if isinstance(value, Table):
+                found[key] = self.table(value)
+            elif isinstance(value, UserFunction):
+                found[key] = self.function(key, value)
+            elif key == "model" or value != type(params).model_fields[key].default:
+                found[key] = canonical(plain)
+        return found
+
+
+def changeable_keys(params: Parameters) -> set[str]:
+    """The keys that may change when a run is taken up again."""
+    return {params.length_key, *FREE_KEYS}
+
+
+def run_seed(sweep_seed: int, params: Parameters, settings: Settings, replicate: int) -> int:
+    """A seed of 48 bits, which the length of the run and what it records leave alone."""
+    ignored = {"seed", "ancestry", *changeable_keys(params)}
+    deciding = {key: value for key, value in settings.items() if key not in ignored}
+    return int(digest([sweep_seed, deciding, replicate])[:12], 16)
+
+
+def run_name(labels: Mapping[str, Label], replicate: int) -> str:
+    """A folder name such as beta-45_rep-1. One that had to be cut or cleaned ends in a hash."""
+    parts = [
+        f"{key}-{str(canonical(label)).lower() if not isinstance(label, str) else label}"
+        for key, label in sorted(labels.items())
+        if label is not None
+    ]
+    full = "_".join(parts)
+    # Lower case only, since some file systems do not tell the cases apart.
+    name = re.sub(r"[^a-z0-9_.+-]+", "-", full.lower())[:_LONGEST_NAME]
+    if name != full:
+        name = f"{re.sub('-+', '-', name).rstrip('-')}-{digest(full)[:8]}"
+    return f"{name}_rep-{replicate}".lstrip("_")

@@ -1,0 +1,205 @@
+"""Lists a sweep's runs, squares them with those already in its folder, and writes the list."""
+
+import secrets
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import tomli_w
+
+from evodiv.config import Config, read_config
+from evodiv.errors import InputError
+from evodiv.evolution.user_functions import UserFunction
+from evodiv.model import Parameters
+from evodiv.storage.exact_csv import write_exact
+from evodiv.storage.files import write_text
+from evodiv.storage.record import holds_run
+from evodiv.sweeps import manifest as names
+from evodiv.sweeps.grid import Grid, Point, Value, plain_data
+from evodiv.sweeps.identity import Settings, digest, run_name, run_seed
+from evodiv.sweeps.manifest import Entry, Manifest, is_sweep, read_manifest
+from evodiv.sweeps.results import standing
+from evodiv.table import Table
+from evodiv.validation import shown
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A sweep that has passed every check. Nothing is written until `write`."""
+
+    folder: Path
+    manifest: Manifest
+    points: dict[tuple[int, ...], Point]
+    tables: dict[str, Table]
+
+    def parameters(self, entry: Entry) -> Parameters:
+        return self.points[tuple(entry.place)].params.model_copy(update={"seed": entry.seed})
+
+    @property
+    def threads(self) -> int:
+        """The most cores that one run uses."""
+        return max(getattr(point.params, "threads", 1) for point in self.points.values())
+
+    def write(self) -> None:
+        for name, table in self.tables.items():
+            write_exact(self.folder / name, table)
+        write_text(self.folder / names.MANIFEST, self.manifest.model_dump_json() + "\n")
+        write_text(self.folder / names.CONFIG, _HEADING + tomli_w.dumps(self.manifest.config))
+
+
+_HEADING = "# Written by evodiv sweep, which takes this folder in place of a sweep file.\n"
+
+
+def read_grid(config: Config, overrides: Mapping[str, Any]) -> Grid:
+    """The grid of a sweep file or folder, a dict, or a parameter object with `sweep` overridden."""
+    if isinstance(config, str | PathLike):
+        path = sweep_file(config)
+        return Grid(read_config(path), path.parent, overrides)
+    if isinstance(config, Parameters):
+        keys = {key: getattr(config, key) for key in sorted({"model", *config.model_fields_set})}
+        return Grid(keys, Path(), overrides, None if "model" in overrides else type(config))
+    if not isinstance(config, Mapping | None):
+        raise InputError(f"config = {shown(config)} cannot be used. Give a path or a dict.")
+    return Grid(config or {}, Path(), overrides)
+
+
+def sweep_file(config: str | PathLike[str]) -> Path:
+    """The file itself, or the copy in a sweep's folder."""
+    path = Path(config).expanduser()
+    return path / names.CONFIG if path.is_dir() else path
+
+
+def make_plan(grid: Grid, folder: Path) -> Plan:
+    """Check every point of the grid, and that the folder is free or holds the same sweep."""
+    old = read_manifest(folder) if is_sweep(folder) else None
+    if old is None:
+        _refuse_occupied(folder)
+    seed = old.config["seed"] if old and grid.seed is None else grid.seed
+    seed = secrets.randbits(48) if seed is None else seed
+    points = {point.place: point for point in grid.points()}
+    entries = [
+        _entry(point, seed, replicate)
+        for point in points.values()
+        for replicate in range(1, grid.replicates + 1)
+    ]
+    tables: dict[str, Table] = {}
+    config = {key: _stored(value, grid, tables) for key, value in grid.fixed.items()}
+    config = {key: value for key, value in config.items() if value is not None}
+    lists = {
+        key: [_stored(value, grid, tables) for value in values]
+        for key, values in grid.swept.items()
+    }
+    for key, values in lists.items():
+        if None in values:
+            raise InputError(f"[sweep] {key}: None cannot be swept. Give the value it stands for.")
+    new = Manifest(
+        config=config | {"seed": seed, "replicates": grid.replicates, "sweep": lists},
+        keys=list(grid.swept),
+        fixed=_shared([point.settings for point in points.values()]),
+        runs=entries,
+    )
+    if old and any((folder / names.RUNS).glob("*")):
+        _follow_on(folder, old, new)
+    return Plan(folder, new, points, tables)
+
+
+def recorded_parameters(grid: Grid, entry: Entry) -> Parameters:
+    """The parameters of one run, from the grid of its manifest's config."""
+    point = grid.point(entry.place)
+    if digest(point.settings)[:16] != entry.settings:
+        raise InputError(
+            "A function or input file has changed since the sweep was planned. Put it back, or "
+            "run the sweep in a new folder."
+        )
+    return point.params.model_copy(update={"seed": entry.seed})
+
+
+def _entry(point: Point, sweep_seed: int, replicate: int) -> Entry:
+    params = point.params
+    derived = run_seed(sweep_seed, params, point.settings, replicate)
+    return Entry(
+        name=run_name(point.labels, replicate),
+        values=dict(point.labels),
+        replicate=replicate,
+        seed=derived if params.seed is None else params.seed,
+        length=params.length,
+        place=list(point.place),
+        settings=digest(point.settings)[:16],
+    )
+
+
+def _stored(value: Value, grid: Grid, tables: dict[str, Table]) -> Any:
+    """A value as the folder's own config gives it, whatever becomes of the user's CSV files."""
+    if isinstance(value.loaded, UserFunction):
+        return str(value.loaded)
+    if value.loaded is None or (isinstance(value.given, list) and value.loaded.values.size < 100):
+        return plain_data(value.given)
+    table = value.loaded
+    mark = digest([grid.marks.table(table), table.row_names, table.column_names])
+    tables[name := f"input-{mark[:12]}.csv"] = table
+    return name
+
+
+def _shared(each: list[Settings]) -> Settings:
+    return {k: v for k, v in each[0].items() if all(other.get(k) == v for other in each)}
+
+
+def _refuse_occupied(folder: Path) -> None:
+    nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+    if not nearest.is_dir():
+        raise InputError(f"out = '{folder}': {nearest} is a file. Name a new folder.")
+    if holds_run(folder):
+        raise InputError(f"out = '{folder}' holds a single run. Name a new folder for the sweep.")
+    config = folder / names.CONFIG
+    if config.is_file() and config.read_bytes().startswith(_HEADING.encode()):
+        return  # a sweep that has lost its manifest
+    for name in (names.CONFIG, names.SUMMARY, names.RUNS, names.ERRORS, names.JOB_SCRIPT):
+        if (folder / name).exists():
+            raise InputError(f"out = '{folder}' already holds {name}. Name a new or empty folder.")
+
+
+def _follow_on(folder: Path, old: Manifest, new: Manifest) -> None:
+    """Give known runs the names they had, and refuse what is really another sweep."""
+    known = {(entry.settings, entry.replicate, entry.seed): entry for entry in old.runs}
+    kept = 0
+    for entry in new.runs:
+        if before := known.get((entry.settings, entry.replicate, entry.seed)):
+            kept += 1
+            entry.name = before.name
+            entry.values |= {key: v for key, v in before.values.items() if key in entry.values}
+            _refuse_shortening(folder, entry, before)
+    if not kept:
+        raise InputError(
+            f"{_difference(old, new)}, so the sweep in {folder} has none of these runs. "
+            "Name a new folder. In this one you may add values, replicates or length."
+        )
+    taken = {entry.name: entry for entry in old.runs}
+    for entry in new.runs:
+        before = taken.setdefault(entry.name, entry)
+        changed = (before.settings, before.seed) != (entry.settings, entry.seed)
+        if changed and (before not in old.runs or holds_run(folder / names.RUNS / entry.name)):
+            raise InputError(
+                f"The run {entry.name} in {folder} was made with other content of a file or "
+                "function. Give the changed one a new name, or name a new folder."
+            )
+
+
+def _refuse_shortening(folder: Path, entry: Entry, before: Entry) -> None:
+    if entry.length < before.length and (now := standing(folder, before).now or 0) > entry.length:
+        raise InputError(
+            f"A length of {entry.length:g} is too short: the run {entry.name} in {folder} has "
+            f"already reached {now:g}. Give the total length, which must be at least that."
+        )
+
+
+def _difference(old: Manifest, new: Manifest) -> str:
+    before, after = ({"seed": m.config["seed"]} | m.fixed for m in (old, new))
+    for key in after | before:
+        if before.get(key) != after.get(key) and key not in (*old.keys, *new.keys):
+            now, was = (
+                shown(keys[key]) if key in keys else "the default" for keys in (after, before)
+            )
+            return f"{key} is {now} but was {was}"
+    return "None of the swept values is as it was"

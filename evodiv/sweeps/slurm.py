@@ -1,0 +1,84 @@
+"""Writes a sweep as a Slurm job array. `array_task` is what each of its tasks runs."""
+
+import shlex
+import sys
+from pathlib import Path
+
+import evodiv
+from evodiv.errors import InputError
+from evodiv.evolution.user_functions import UserFunction
+from evodiv.storage.files import write_text
+from evodiv.sweeps.identity import digest
+from evodiv.sweeps.manifest import JOB_SCRIPT, SLURM, SUMMARY, Entry
+from evodiv.sweeps.plan import Plan
+from evodiv.sweeps.work import THREAD_LIMITS
+
+# Slurm's default MaxArraySize allows indices up to 1000. In a larger sweep a task has several runs.
+MAX_TASKS = 1000
+
+_SCRIPT = """\
+#!/bin/bash
+# Options given to sbatch win over those below: sbatch --time=4:00:00 --mem=4G --partition=NAME
+#SBATCH --job-name=evodiv
+#SBATCH --array=0-{last}
+#SBATCH --nodes=1
+#SBATCH --ntasks=1
+#SBATCH --cpus-per-task={threads}
+#SBATCH --time=12:00:00
+#SBATCH --output="{log}"
+#SBATCH --open-mode=append
+
+# Two minutes before its time limit a task is told to save. It then puts itself back in the queue.
+#SBATCH --signal=B:USR1@120
+#SBATCH --requeue
+
+export {thread_limits}
+export PYTHONPATH={package}${{PYTHONPATH:+:$PYTHONPATH}}
+exec {python} -P -m evodiv.sweeps.array_task \\
+    {folder} {batch} "$SLURM_ARRAY_TASK_ID" {interval:g}
+"""
+
+
+def check_portable(plan: Plan) -> None:
+    """A task rebuilds its parameters from the folder, where a script's own objects cannot go."""
+    if set(str(plan.folder.absolute())) & set('"\\\n'):
+        raise InputError(f"out = '{plan.folder}': Slurm needs a path without \" or \\. Rename it.")
+    for point in plan.points.values():
+        if not type(point.params).__module__.startswith("evodiv."):
+            raise InputError(
+                f"model = {point.params.model!r} is defined by your script, which a job array "
+                "cannot see. Submit the script as one job with many cores, or use Dask."
+            )
+        for key, value in point.params:
+            if isinstance(value, UserFunction) and value.function is not None:
+                raise InputError(
+                    f"{key} = {value.name}: a job array cannot see your script's functions. "
+                    f'Put it in a file of its own, and give "FILE.py:{value.name}".'
+                )
+
+
+def write_job(plan: Plan, todo: list[Entry], checkpoint_interval: float) -> None:
+    """Write job.sbatch for the unfinished runs, or remove it if there is none."""
+    folder = plan.folder.absolute()
+    if not todo:
+        (folder / JOB_SCRIPT).unlink(missing_ok=True)
+        return
+    tasks = min(len(todo), MAX_TASKS)
+    lines = "".join(" ".join(e.name for e in todo[task::tasks]) + "\n" for task in range(tasks))
+    # Named after its content, so that an array still in the queue keeps its own list.
+    batch = f"{SLURM}/tasks-{digest(lines)[:8]}.txt"
+    (folder / SLURM).mkdir(exist_ok=True)
+    write_text(folder / batch, lines)
+    script = _SCRIPT.format(
+        last=tasks - 1,
+        threads=plan.threads,
+        log=f"{str(folder / SLURM).replace('%', '%%')}/%A_%a.log",
+        thread_limits=" ".join(f"{name}={value}" for name, value in THREAD_LIMITS.items()),
+        package=shlex.quote(str(Path(evodiv.__file__).absolute().parents[1])),
+        python=shlex.quote(sys.executable),
+        folder=shlex.quote(str(folder)),
+        batch=batch,
+        interval=checkpoint_interval,
+    )
+    write_text(folder / JOB_SCRIPT, script)
+    (folder / SUMMARY).unlink(missing_ok=True)  # out of date; the last task writes it again
