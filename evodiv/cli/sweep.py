@@ -28,8 +28,8 @@ Run every combination of some values. A sweep file is a config with replicates a
     [sweep]
     beta = [1, 15, 45]
 
-Running it again, or naming its folder, finishes what is missing. You may then add values, replicates
-or length. Each key is also a flag, as in `evodiv run`; a flag fixes a key that the file sweeps.
+Running it again, or naming its folder, finishes what is missing. You may add values, replicates or
+length. Each key is also a flag, as in `evodiv run`; a flag fixes a key that the file sweeps.
 Exit status: 0 finished, 1 some runs failed, 2 bad input, 75 stopped and resumable."""
 
 _OWN_FLAGS = {
@@ -72,9 +72,7 @@ def sweep(arguments: list[str]) -> int:
         result = sweeps.load_sweep(out)
     script = result.path / JOB_SCRIPT
     if keys.get("slurm") and script.exists():
-        print(
-            f"Wrote a job array of the unfinished runs. Submit it with: sbatch {shlex.quote(str(script))}"
-        )
+        print(f"The job array is written. Submit it with: sbatch {shlex.quote(str(script))}")
         return 0
     print(result.describe())
     return {"finished": 0, "failed": FAILED}.get(result.status, STOPPED)

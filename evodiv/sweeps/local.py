@@ -5,6 +5,7 @@ import os
 import signal
 import threading
 import time
+import warnings
 from collections.abc import Iterator
 from concurrent.futures import Future, wait
 
@@ -74,6 +75,7 @@ def _ctrl_c_blocked() -> Iterator[None]:
 def _start_worker(permit: Permit, parent: int) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the sweep hears Ctrl-C, and tells its workers
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
     threading.Thread(target=_watch, args=(permit, parent), daemon=True).start()
 
 

@@ -71,7 +71,7 @@ def read_manifest(folder: Path) -> Manifest:
             return Manifest.model_validate(content)
     except (ValueError, KeyError, TypeError, RecursionError):
         raise InputError(
-            f"{folder / MANIFEST} is damaged. Delete it and run `evodiv sweep {folder}`, "
+            f"{folder / MANIFEST} is damaged. Delete it and run the sweep file again, "
             "which writes it again and keeps the runs."
         ) from None
     raise InputError(

@@ -1,6 +1,7 @@
 """Lists a sweep's runs, squares them with those already in its folder, and writes the list."""
 
 import secrets
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from os import PathLike
@@ -74,10 +75,8 @@ def sweep_file(config: str | PathLike[str]) -> Path:
 def make_plan(grid: Grid, folder: Path) -> Plan:
     """Check every point of the grid, and that the folder is free or holds the same sweep."""
     old = read_manifest(folder) if is_sweep(folder) else None
-    if old is None:
-        _refuse_occupied(folder)
-    seed = old.config["seed"] if old and grid.seed is None else grid.seed
-    seed = secrets.randbits(48) if seed is None else seed
+    earlier = old.config if old else _config_left_in(folder)
+    seed = earlier.get("seed", secrets.randbits(48)) if grid.seed is None else grid.seed
     points = {point.place: point for point in grid.points()}
     entries = [
         _entry(point, seed, replicate)
@@ -146,7 +145,8 @@ def _shared(each: list[Settings]) -> Settings:
     return {k: v for k, v in each[0].items() if all(other.get(k) == v for other in each)}
 
 
-def _refuse_occupied(folder: Path) -> None:
+def _config_left_in(folder: Path) -> dict[str, Any]:
+    """The config of a sweep that has lost its manifest. Any other occupant is refused."""
     nearest = next(path for path in (folder, *folder.absolute().parents) if path.exists())
     if not nearest.is_dir():
         raise InputError(f"out = '{folder}': {nearest} is a file. Name a new folder.")
@@ -154,10 +154,11 @@ def _refuse_occupied(folder: Path) -> None:
         raise InputError(f"out = '{folder}' holds a single run. Name a new folder for the sweep.")
     config = folder / names.CONFIG
     if config.is_file() and config.read_bytes().startswith(_HEADING.encode()):
-        return  # a sweep that has lost its manifest
+        return read_config(config)
     for name in (names.CONFIG, names.SUMMARY, names.RUNS, names.ERRORS, names.JOB_SCRIPT):
         if (folder / name).exists():
             raise InputError(f"out = '{folder}' already holds {name}. Name a new or empty folder.")
+    return {}
 
 
 def _follow_on(folder: Path, old: Manifest, new: Manifest) -> None:
@@ -184,6 +185,13 @@ def _follow_on(folder: Path, old: Manifest, new: Manifest) -> None:
                 f"The run {entry.name} in {folder} was made with other content of a file or "
                 "function. Give the changed one a new name, or name a new folder."
             )
+    left_out = {entry.name for entry in old.runs} - {entry.name for entry in new.runs}
+    if count := sum(holds_run(folder / names.RUNS / name) for name in left_out):
+        warnings.warn(
+            f"{count:,} earlier run(s) are no longer in the grid. They leave the summary, but stay "
+            f"in {folder / names.RUNS}, and come back if their values do.",
+            stacklevel=4,
+        )
 
 
 def _refuse_shortening(folder: Path, entry: Entry, before: Entry) -> None:

@@ -1,0 +1,26 @@
+"""`evodiv import`: turn the movie.dat of the original Fortran program into a run."""
+
+from pathlib import Path
+from typing import Annotated
+
+from cyclopts import Parameter
+
+
+def import_movie(
+    movie: Path, /, *, out: Annotated[Path, Parameter(alias="-o")], config: Path | None = None
+) -> None:
+    """Turn the movie.dat of the original program into a run, to plot, film or measure it.
+
+    Args:
+        movie: The file. A line of four integers opens each frame, and lines of x1, x2, density
+            and generation follow.
+        out: A new folder for the run.
+        config: A config with the parameters that made the movie. Without it the defaults are
+            recorded, since the file does not say.
+    """
+    from evodiv.api import load_run
+    from evodiv.cli.status import describe
+    from evodiv.storage import movie as movies
+
+    movies.import_movie(movie, out, config)
+    print(describe(load_run(out)))
