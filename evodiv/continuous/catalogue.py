@@ -4,6 +4,7 @@ Defining a subclass of `Model` with a name of its own enters it in `MODELS`.
 """
 
 from evodiv.continuous.base import MODELS
+from evodiv.continuous.consumer_resource import parameters as consumer_resource
 from evodiv.continuous.models import (  # noqa: F401
     chemostat,
     cross_feeding,
@@ -15,3 +16,5 @@ from evodiv.continuous.models import (  # noqa: F401
 )
 
 __all__ = ["MODELS"]
+
+MODELS.update(consumer_resource.MODELS)
