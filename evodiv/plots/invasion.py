@@ -1,0 +1,116 @@
+"""Fitness landscapes and pairwise invasibility plots."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap, SymLogNorm
+from matplotlib.patches import Patch
+
+from evodiv.measures.sources import Run
+from evodiv.plots import style
+from evodiv.theory.invasion import Landscape, fitness_landscape, pairwise_invasibility
+
+_FITNESS = "Invasion fitness per generation"
+_NEUTRAL = 1e-12  # below this, a fitness is rounding error
+_OUTCOMES = {
+    "mutant invades": style.ORANGE,
+    "neutral": style.BLACK,
+    "mutant fails": "white",
+    "resident dies alone": "#BBBBBB",
+}
+
+
+def plot_fitness_landscape(source: Run | Landscape, ax: Axes | None = None, **options: Any) -> Axes:
+    """Invasion fitness as a curve over one trait or a map over two, with the residents marked.
+
+    `options` are those of `fitness_landscape`. The scale is linear near zero and logarithmic
+    beyond, since fitness is slight among the residents and plunges outside them.
+    """
+    landscape = source if isinstance(source, Landscape) else fitness_landscape(source, **options)
+    ax = style.axes(ax)
+    table, fixed = landscape.table, landscape.table.drop(columns=[*landscape.axes, "fitness"])
+    linear = _linear_range(landscape)
+    label = "residents" if fixed.empty else "residents, projected"
+    if len(landscape.axes) == 1:
+        _draw_curve(ax, landscape, linear, label)
+    else:
+        _draw_map(ax, landscape, linear, label)
+    ax.set_xlabel(f"Trait {landscape.axes[0]}")
+    if not fixed.empty:
+        held = [f"{name} = {value:.2f}" for name, value in fixed.iloc[0].items()]
+        ax.set_title(f"Slice at {', '.join(held[:4])}{', ...' * (len(held) > 4)}", fontsize=9)
+    return ax
+
+
+def _linear_range(landscape: Landscape) -> float:
+    """A power of ten that covers the residents' scatter about zero, so that noise looks slight."""
+    scatter = landscape.residents["fitness"].abs().quantile(0.9)
+    relief = landscape.table["fitness"].abs().quantile(0.25)
+    return 10 ** np.ceil(np.log10(max(scatter, relief / 30, 1e-6)))
+
+
+def _draw_curve(ax: Axes, landscape: Landscape, linear: float, label: str) -> None:
+    (name,) = landscape.axes
+    x, fitness = landscape.table[name], landscape.table["fitness"]
+    ax.axhline(0, color=style.GREY, linewidth=0.6)
+    ax.plot(x, fitness, color=style.BLUE)
+    ax.fill_between(x, fitness.clip(lower=0), color=style.VERMILION, alpha=0.5, linewidth=0)
+    residents = landscape.residents
+    ax.plot(residents[name], residents["fitness"], ".", color=style.BLACK, ms=4, label=label)
+    ax.set_yscale("symlog", linthresh=linear)
+    top = 2 * max(fitness.max(), linear)
+    ax.set(xlim=(x.min(), x.max()), ylim=(min(1.5 * fitness.min(), -top), top), ylabel=_FITNESS)
+    style.legend(ax)
+
+
+def _draw_map(ax: Axes, landscape: Landscape, linear: float, label: str) -> None:
+    across, up = landscape.axes
+    fitness = landscape.table.pivot(index=up, columns=across, values="fitness")
+    x, y, values = fitness.columns, fitness.index, fitness.to_numpy()
+    reach = max(values.max(), 10 * linear)
+    norm = SymLogNorm(linear, vmin=-reach, vmax=reach)
+    mesh = ax.pcolormesh(
+        x,
+        y,
+        values.clip(-reach),
+        norm=norm,
+        cmap=style.DIVERGING,
+        shading="gouraud",
+        rasterized=True,
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=_FITNESS, extend="min")
+    if values.min() < 0 < values.max():
+        ax.contour(x, y, values, [0], colors=style.GREY, linewidths=0.5)
+    residents = landscape.residents
+    size = 4 if len(residents) < 100 else 1.5
+    ax.plot(residents[across], residents[up], ".", color=style.BLACK, ms=size, label=label)
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), ylabel=f"Trait {up}")
+    ax.set_box_aspect(1)
+    style.legend(ax, loc="lower right", frameon=True, borderpad=0.2, handlelength=0.8)
+
+
+def plot_invasibility(source: Any, ax: Axes | None = None, **options: Any) -> Axes:
+    """Which mutants invade which lone residents.
+
+    `source` is the result of `pairwise_invasibility`, or with `options` what that function takes.
+    """
+    known = isinstance(source, pd.DataFrame)
+    fitness = source if known else pairwise_invasibility(source, **options)
+    values = fitness.to_numpy()
+    outcome = np.select([values > _NEUTRAL, values >= -_NEUTRAL, values < 0], [0, 1, 2], 3)
+    ax = style.axes(ax)
+    colours = ListedColormap(list(_OUTCOMES.values()))
+    ax.pcolormesh(
+        fitness.columns, fitness.index, outcome, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True
+    )
+    patches = [
+        Patch(facecolor=colour, edgecolor=style.GREY, linewidth=0.5, label=name)
+        for k, (name, colour) in enumerate(_OUTCOMES.items())
+        if (outcome == k).any()
+    ]
+    ax.legend(handles=patches, loc="upper left", fontsize=8, borderpad=0.3, handlelength=1)
+    ax.set(xlabel=fitness.columns.name.capitalize(), ylabel=fitness.index.name.capitalize())
+    ax.set_box_aspect(1)
+    return ax
