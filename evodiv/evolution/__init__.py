@@ -12,7 +12,7 @@ from evodiv.evolution.parameters import (
 )
 
 if TYPE_CHECKING:
-    from evodiv.evolution.generations import Community, RareGrowth, replay
+    from evodiv.evolution.generations import Community, replay
 
 __all__ = [
     "BoomBust",
@@ -20,7 +20,6 @@ __all__ = [
     "ContinuousBoomBust",
     "Individuals",
     "Logistic",
-    "RareGrowth",
     "Ricker",
     "Threshold",
     "replay",

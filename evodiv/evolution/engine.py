@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from evodiv._jit import inlined, inner_kernel, lean_kernel, ordered_kernel
+from evodiv._jit import inner_kernel, lean_kernel, ordered_kernel
 from evodiv.evolution.competition.exact import dot
 from evodiv.evolution.competition.loads import check_is_due, loads_pass_check, set_loads
 from evodiv.evolution.competition.sums import Sums
@@ -62,12 +62,12 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
     return DONE
 
 
-@inlined
+@inner_kernel
 def _has_room(phenotypes: Phenotypes) -> bool:
     return phenotypes.tally.count + phenotypes.tally.headroom <= len(phenotypes.density)
 
 
-@inlined
+@inner_kernel
 def _grow(phenotypes: Phenotypes, rules: Rules) -> tuple[int, int]:
     """Multiply the densities by their growth factors. Counts those now too low and too high."""
     density, growth, count = phenotypes.density, phenotypes.growth, phenotypes.tally.count

@@ -1,21 +1,16 @@
 """Looking closer than the snapshots: every generation of a window, and the fate of rare types."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from evodiv._jit import lean_kernel
-from evodiv._vectormath import log
 from evodiv.errors import InputError
-from evodiv.evolution.growth import set_growth
 from evodiv.evolution.initial import trait_names
-from evodiv.evolution.niche import FELT, kernel_values
 from evodiv.evolution.parameters import Evolution
-from evodiv.evolution.phenotypes import Integers, Phenotypes
-from evodiv.evolution.rules import Floats, Rules
+from evodiv.evolution.phenotypes import Integers
+from evodiv.evolution.rules import Floats
 from evodiv.evolution.user_biology import user_keys
 from evodiv.evolution.world import World
 
@@ -69,23 +64,10 @@ def replay(
     return _communities(world, range(start, start + generations))
 
 
-def follow(
-    params: Evolution,
-    traits: Floats,
-    densities: Floats,
-    generations: int,
-    run_user_code: bool = False,
-) -> Iterator[Community]:
-    """Yield a given community and its next generations, without mutation or merging."""
-    world = _world(_checked(params, run_user_code), evolve=False)
-    world.populate(traits, densities)
-    return _communities(world, range(generations))
-
-
 def _world(params: Evolution, evolve: bool) -> World:
     world = World(params.model_copy(update={"ancestry": False}))
     if not evolve:
-        world.rules = world.rules._replace(mutation_rate=0.0, merge_distance=0.0)
+        world.rules = replace(world.rules, mutation_rate=0.0, merge_distance=0.0)
     return world
 
 
@@ -112,50 +94,3 @@ def _checked(params: Any, run_user_code: bool) -> Evolution:
             "it, allow that with --run-user-code (run_user_code=True in Python)."
         )
     return params
-
-
-class RareGrowth:
-    """Call it with a community's traits and densities for ln(growth) of a rare type at `points`.
-
-    `densities` may have a row for each of several generations, and the result then has too.
-    In continuous time the community is held still through the generation. A rare type's crash may
-    span calls, so give the generations in order.
-    """
-
-    def __init__(self, params: Evolution, points: ArrayLike, run_user_code: bool = False) -> None:
-        self._residents = World(_checked(params, run_user_code))
-        self._rare = World(params)
-        self._points = np.array(points, np.float64).reshape(-1, params.dimensions)
-        self._rare.populate(self._points, np.zeros(len(self._points)))
-
-    def __call__(self, traits: Floats, densities: Floats) -> Floats:
-        residents, rare = self._residents, self._rare
-        history = np.atleast_2d(densities)
-        residents.populate(traits, history[0])
-        alpha = np.zeros((rare.count, len(residents.phenotypes.density)))
-        _fill_kernel(rare.phenotypes, residents.phenotypes, residents.rules, alpha)
-        result = history @ alpha[:, : residents.count].T
-        _turn_into_log_growth(rare.phenotypes, rare.rules, result)
-        for world in (residents, rare):
-            world.biology.raise_fault(world.tally)
-        return result if np.ndim(densities) == 2 else result[0]
-
-
-@lean_kernel
-def _fill_kernel(rare: Phenotypes, residents: Phenotypes, rules: Rules, alpha: Floats) -> None:
-    tally = residents.tally
-    for s in range(rare.tally.count):
-        kernel_values(
-            tally, rules, rare.traits[:, s], residents.traits, tally.count, FELT, alpha[s]
-        )
-
-
-@lean_kernel
-def _turn_into_log_growth(rare: Phenotypes, rules: Rules, competition: Floats) -> None:
-    for row in competition:
-        for s in range(len(row)):
-            rare.load[s], row[s] = row[s] * rare.inverse_capacity[s], 0.0
-        for _ in range(rules.substeps):
-            set_growth(rare, rules)
-            for s in range(len(row)):
-                row[s] += log(rare.growth[s])

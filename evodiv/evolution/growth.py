@@ -1,6 +1,6 @@
 """Growth maps: from each phenotype's load to the factor by which its density changes."""
 
-from evodiv._jit import inner_kernel, lean_kernel
+from evodiv._jit import inner_kernel
 from evodiv._vectormath import exp, log
 from evodiv.evolution.lanes import padded
 from evodiv.evolution.phenotypes import GROWTH_FAULT, Phenotypes
@@ -8,7 +8,7 @@ from evodiv.evolution.pointers import call_address
 from evodiv.evolution.rules import BELLOWS, RICKER, THRESHOLD, TIMED_CRASH, Floats, Rules
 
 
-@lean_kernel
+@inner_kernel
 def set_growth(phenotypes: Phenotypes, rules: Rules) -> None:
     """Fill `growth` from `load`."""
     load, growth, count = phenotypes.load, phenotypes.growth, phenotypes.tally.count

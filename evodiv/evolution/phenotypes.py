@@ -1,12 +1,14 @@
 """The arrays that hold the living phenotypes, with room for more."""
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from evodiv._jit import inner_kernel
+from evodiv.evolution.bundle import Bundle
 from evodiv.evolution.rules import Floats
 
 Integers = NDArray[np.int64]
@@ -28,7 +30,8 @@ TALLY = np.dtype(
 RECORDED = ("traits", "density", "inverse_capacity", "crash_left", "ids", "ancestors")
 
 
-class Phenotypes(NamedTuple):
+@dataclass(frozen=True)
+class Phenotypes(Bundle):
     """The first `tally.count` slots are alive. The others have density 0."""
 
     tally: Any

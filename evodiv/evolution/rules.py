@@ -1,11 +1,12 @@
 """The parameters in the form that kernels read."""
 
 import math
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evodiv.evolution.bundle import Bundle
 from evodiv.evolution.parameters import Evolution
 
 Floats = NDArray[np.float64]
@@ -15,7 +16,8 @@ BELLOWS, THRESHOLD, RICKER, TIMED_CRASH, USER_MAP = range(5)
 _GROWTH_MAPS = {"threshold": THRESHOLD, "ricker": RICKER, "continuous-boom-bust": TIMED_CRASH}
 
 
-class Rules(NamedTuple):
+@dataclass(frozen=True)
+class Rules(Bundle):
     """Constants of a run. A user's function is the address of its compiled form, or 0."""
 
     growth_map: int

@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from evodiv._jit import inner_kernel, lean_kernel
+from evodiv._jit import inner_kernel
 from evodiv.evolution.competition.loads import enter, follow_move
 from evodiv.evolution.competition.sums import Sums
 from evodiv.evolution.lanes import LANES, load, padded, spread, total
@@ -77,7 +77,7 @@ def drop_below(phenotypes: Phenotypes, sums: Sums, rules: Rules, threshold: floa
             density[last] = phenotypes.inverse_capacity[last] = 0.0
 
 
-@lean_kernel
+@inner_kernel
 def merge_phenotypes(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
     """In one pass, let each phenotype absorb the later ones that lie within the merge distance.
 

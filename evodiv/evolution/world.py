@@ -109,7 +109,7 @@ class World:
     def loads(self) -> Floats:
         """The present load of each phenotype, in the order of the arrays."""
         sums = self.sums
-        loads.set_loads(self.phenotypes, sums, self.rules)
+        _set_loads(self.phenotypes, sums, self.rules)
         return self.phenotypes.load[: self.count].copy()
 
     def _evolve(self, until: int) -> int:
@@ -190,3 +190,8 @@ def _fields(record: Any) -> dict[str, Any]:
 def _set_capacities(phenotypes: Phenotypes, rules: Rules) -> None:
     for s in range(phenotypes.tally.count):
         set_capacity(phenotypes, rules, s)
+
+
+@lean_kernel
+def _set_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
+    loads.set_loads(phenotypes, sums, rules)

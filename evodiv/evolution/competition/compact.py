@@ -85,7 +85,7 @@ def sum_part(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> Non
     sum_bands(sums.roots, sums.weights, int(first), int(stop), out)
 
 
-@inlined
+@inner_kernel
 def _correct_for(phenotypes: Phenotypes, sums: Sums, rules: Rules, p: int, part: int) -> None:
     tally, traits, out = phenotypes.tally, phenotypes.traits, sums.partial[part]
     weight = np.float32(sums.weights[p] * _REMAINDER_UNIT)

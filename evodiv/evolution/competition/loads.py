@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evodiv._jit import inlined, inner_kernel, lean_kernel
+from evodiv._jit import inner_kernel, lean_kernel
 from evodiv.evolution.competition import compact, exact, low_rank, team
 from evodiv.evolution.competition.sums import COMPACT, DIRECT, LOW_RANK, MATRIX, Sums
 from evodiv.evolution.lanes import padded
@@ -15,7 +15,7 @@ ALARM = 0.75
 _CHECK_INTERVAL = 100
 
 
-@lean_kernel
+@inner_kernel
 def set_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
     """Fill `load` with sum_p alpha(x_s, x_p) N_p / K(x_s)."""
     load, count = phenotypes.load, phenotypes.tally.count
@@ -31,7 +31,7 @@ def set_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
         load[s] *= phenotypes.inverse_capacity[s]
 
 
-@inlined
+@inner_kernel
 def _set_fast_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
     density, load, inverse = phenotypes.density, phenotypes.load, phenotypes.inverse_capacity
     slots, weights, per_k0 = padded(phenotypes.tally.count), sums.weights, 1 / rules.k0
@@ -63,13 +63,13 @@ def _set_fast_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
             load[s] = _exact_load(phenotypes, rules, s)
 
 
-@inlined
+@inner_kernel
 def _exact_load(phenotypes: Phenotypes, rules: Rules, s: int) -> float:
     competition = exact.competition_at(phenotypes, rules, phenotypes.traits[:, s])
     return competition * phenotypes.inverse_capacity[s]
 
 
-@inlined
+@inner_kernel
 def check_is_due(sums: Sums, generation: int) -> bool:
     return sums.plan.method >= LOW_RANK and generation >= sums.plan.next_check
 

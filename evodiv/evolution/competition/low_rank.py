@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from evodiv._jit import inlined, inner_kernel, lean_kernel
+from evodiv._jit import inner_kernel, lean_kernel
 from evodiv.evolution.competition.exact import dot
 from evodiv.evolution.competition.sums import Singles, Sums
 from evodiv.evolution.lanes import LANES, load, padded, spread, store, total
@@ -51,19 +51,19 @@ def sum_columns(
         store(out, s, load(out, s) + _mix(factor, behind + s, room, a, b, c, d))
 
 
-@inlined
+@inner_kernel
 def _mix(factor: Singles, at: int, room: int, a: float, b: float, c: float, d: float) -> float:
     lanes = a * load(factor, at) + b * load(factor, at + room)
     return lanes + c * load(factor, at + 2 * room) + d * load(factor, at + 3 * room)
 
 
-@inlined
+@inner_kernel
 def _single(value: float) -> float:
     """Tiny entries become 0, so that no product in the sum is subnormal."""
     return value if abs(value) > 1e-12 else 0.0
 
 
-@inlined
+@inner_kernel
 def excess(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> float:
     """A residual as a multiple of the limit. Errors are divided by K, so a low K tightens it."""
     capacity = 1 / (phenotypes.inverse_capacity[s] * rules.k0)

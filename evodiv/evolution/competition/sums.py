@@ -1,10 +1,12 @@
 """What the methods of summation keep between generations."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evodiv.evolution.bundle import Bundle
 from evodiv.evolution.phenotypes import Integers, aligned_zeros
 from evodiv.evolution.rules import Floats
 
@@ -33,7 +35,8 @@ PLAN = np.dtype(
 )
 
 
-class Sums(NamedTuple):
+@dataclass(frozen=True)
+class Sums(Bundle):
     """The arrays of methods that are not in use are empty."""
 
     plan: Any
