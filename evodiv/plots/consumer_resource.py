@@ -1,4 +1,4 @@
-"""Richness, abundance distributions and spectra of ecological runs, and ensembles against theory."""
+"""Richness, abundance distributions and spectra of ecological runs; ensembles against theory."""
 
 import contextlib
 from typing import Any
@@ -52,7 +52,7 @@ def plot_abundance_distribution(run: Any, ax: Axes | None = None, **options: Any
 
 
 def plot_spectrum(run: Any, ax: Axes | None = None, *, threshold: float | None = None) -> Axes:
-    """The eigenvalues of the survivors' interactions. Any left of zero make a fixed point unstable."""
+    """The eigenvalues of the survivors' interactions. Any left of zero mean instability."""
     ax = style.axes(ax)
     if not run.table_names:
         return style.message(ax, _NOTHING)

@@ -6,11 +6,13 @@ from typing import Any
 # Imported on first use, because most of them load SciPy or Numba.
 _MODULES = {
     "assemble_food_web": "assembly",
-    "break_even_levels": "chemostat",
     "cavity_solution": "cavity",
     "critical_overlap": "niches",
+    "dal_bello_equilibrium": "chemostat",
     "feasible_fraction": "random_communities",
+    "fitness_landscape": "invasion",
     "invasion_fitness": "invasion",
+    "monod_equilibrium": "chemostat",
     "packing_class": "cavity",
     "pairwise_invasibility": "invasion",
     "phase_boundaries": "cavity",

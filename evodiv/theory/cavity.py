@@ -72,7 +72,7 @@ def packing_class(config: Config = None, **overrides: Any) -> str:
     """How far species can fill the niches of "consumer-resource" or "steady-states".
 
     "isostatic": S*/M can approach 1, as on self-renewing resources. "hypostatic": it stays below
-    1/2, as on external ones. "non-generic": a hard trade-off lets it exceed 1. On external resources
+    1/2, as on external ones. "non-generic": a hard trade-off lets it exceed 1. On external ones
     a soft trade-off is isostatic if it is tight enough to lift the cavity solution past 1/2.
     """
     params = _random_pool(config, overrides, PackingPool)

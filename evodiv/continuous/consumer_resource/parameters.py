@@ -39,7 +39,7 @@ class Consumers(Pool, Model):
     initial_abundances: NonNegativeValues | None = None
     """Each species' abundance at the start. By default they are uniform between 0 and 1."""
     immigration: NonNegative = 1e-15
-    """eta: migration from the pool, added to every dN/dt and to the dR/dt of explicit resources."""
+    """eta: migration from the pool, added to every dN/dt."""
     tolerance: Tolerance = 1e-4
     """Error allowed per step in the logarithm of any abundance."""
 
@@ -63,6 +63,7 @@ class Consumers(Pool, Model):
         return 1.0 - stream.random(patches * self.axes()[kind].size)
 
     def _settings(self) -> dict[str, Any]:
+        """The start, the names and the immigration, as `System` takes them."""
         return {
             "abundances": self._start("species"),
             "species_names": self.names("species"),
@@ -193,20 +194,6 @@ class MacArthurPatches(Interacting):
             settings[key] = [f"{name}@{patch}" for patch in patches for name in settings[key]]
         return Competition(self.community(), effects, self.dispersal_rate, **settings)
 
-    def build(self) -> System:
-        system = super().build()
-        # ln N needs a positive start in an empty patch: what dispersal brings in an instant.
-        patches = system.abundances.reshape(self.patches, -1)
-        arrivals = self.dispersal_rate * self.tolerance**2 * patches.sum(axis=0)
-        system.abundances = np.where(patches > 0, patches, arrivals).ravel()
-        return system
-
-    @model_validator(mode="after")
-    def _check_introductions(self) -> Self:
-        if self.introduction_times is not None:
-            raise InputError("introduction_times is not available in patches. Leave it out.")
-        return self
-
 
 class MacArthurTanh(Consumers):
     """MacArthur's consumers on fast resources, with an intake that saturates as tanh(w c R)/w."""
@@ -239,7 +226,7 @@ class ExplicitConsumers(Consumers):
     initial_resources: NonNegativeValues | None = None
     """Each resource's level at the start. By default they are uniform between 0 and 1."""
     immigration: NonNegative = 1e-10
-    """eta: migration from the pool, added to every dN/dt and dR/dt."""
+    """eta: migration from the pool, added to every dN/dt and to a self-renewing dR/dt."""
 
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | {"resources": self._start("resources")}
@@ -284,14 +271,6 @@ class ConsumerResource(PackingPool, ExplicitConsumers):
         from evodiv.continuous.consumer_resource.systems import ExplicitResources
 
         return ExplicitResources(self.community(), self.dynamics, None, 0.0, **self._settings())
-
-    def build(self) -> System:
-        system = super().build()
-        if self.dynamics == "external":
-            # ln R needs a positive start: what flows in during an instant.
-            empty = system.resources == 0
-            system.resources[empty] = self.community().supply[empty] * self.tolerance**2
-        return system
 
 
 class SteadyStates(PackingPool):

@@ -133,6 +133,7 @@ class Pool(Parameters):
         if (entries := self.entries()) > MAX_ENTRIES:
             raise InputError(
                 "species = {} with resources = {}".format(*self.size)
+                + (f" and patches = {patches}" if (patches := getattr(self, "patches", 0)) else "")
                 + f" needs {entries * 8e-9:.3g} GB for its matrices, and the limit is "
                 f"{MAX_ENTRIES * 8e-9:g} GB. Use a smaller pool."
             )
@@ -143,7 +144,7 @@ class Pool(Parameters):
 
 
 class PackingPool(Pool):
-    """The pools of Cui, Marsland & Mehta, whose preferences are scaled by the number of resources."""
+    """The pools of Cui, Marsland & Mehta, with preferences scaled by the number of resources."""
 
     references: ClassVar[tuple[str, ...]] = (CUI_MARSLAND_MEHTA,)
     shapes: ClassVar[Shapes] = {**POOL_SHAPES, "dilution_rate": ("resources",)}
@@ -198,7 +199,7 @@ class PackingPool(Pool):
         drawn = self.preferences is None
         preferences = np.empty(self.size) if drawn else self.values("preferences")
         means, maintenance = self.values("maintenance"), np.empty(len(preferences))
-        noise = 0.0 if self.tradeoff == "hard" else self.sigma_maintenance
+        noise = self.sigma_maintenance
         # Species are independent, so drawing the unfit ones again equals discarding the whole pool.
         pending = np.arange(len(preferences))
         for _ in range(1000):
@@ -244,6 +245,10 @@ class PackingPool(Pool):
                 self._refuse((key,), f'unless distribution = "{name}"')
         if self.tradeoff != "none" and (numbers(self.maintenance) != 1).any():
             self._refuse(("maintenance",), "under a trade-off, which sets it")
+        if self.tradeoff == "hard" and self.sigma_maintenance:
+            self._refuse(("sigma_maintenance",), 'on a hard trade-off, unlike tradeoff = "soft"')
+        if self.sigma_maintenance and (least := numbers(self.maintenance).min()) < 0:
+            raise InputError(f"maintenance holds {least:g}. With noise it must be 0 or more.")
         return self
 
 

@@ -1,6 +1,7 @@
 """Consumer-resource communities, each with a way to solve its Jacobian that uses its structure."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -31,12 +32,13 @@ class Structured(System, ABC):
     """A community whose implicit steps cost far less than a dense factorisation."""
 
     community: Community
+    saturation = 0.0
     reach: Array
     """Each species' greatest effect on a growth rate, per unit of abundance."""
 
     @abstractmethod
     def solver(self, levels: Array, diagonal: Array, common: Indices) -> Solver:
-        """Solves (diag(diagonal) - Jacobian) k = b. The Jacobian is by ln N, without immigration."""
+        """Solves (diag(diagonal) - Jacobian) k = b, the Jacobian by ln N without immigration."""
 
     def implicit_cost(self, common: int) -> float:
         """Roughly how many explicit steps cost as much as an implicit one."""
@@ -44,6 +46,14 @@ class Structured(System, ABC):
 
     def stepper(self, tolerance: float) -> Stepper:
         return Switching(self, tolerance)
+
+    def growth_on_resources(self) -> Callable[[Array], Array] | None:
+        if self.resources.size or self.patches > 1:
+            return None
+        preferences, _, maintenance, _ = self.community
+        if w := self.saturation:
+            return lambda levels: np.tanh(w * preferences * levels).sum(axis=1) / w - maintenance
+        return lambda levels: preferences @ levels - maintenance
 
     def recorded_resources(self, abundances: Array, resources: Array) -> Array:
         if self.resources.size:
@@ -122,6 +132,13 @@ class Competition(Structured):
         constants = (alone, effects, self.reach, dispersal_rate)
         super().__init__(equations.competition, constants, patches=len(effects), **settings)
 
+    def seed_empty_places(self, tolerance: float) -> None:
+        super().seed_empty_places(tolerance)
+        patches = self.abundances.reshape(self.patches, -1)
+        np.copyto(
+            patches, self.dispersal_rate * tolerance * patches.sum(axis=0), where=patches == 0
+        )
+
     def implicit_cost(self, common: int) -> float:
         factorisation = common**2 / len(self.reach) / 100
         return 2 + (factorisation if self.patches == 1 else 10 * factorisation)
@@ -185,6 +202,12 @@ class ExplicitResources(Structured):
             *(self_limitation, self.inflow, -dilution_rate if external else supply, self.crowding),
         )
         super().__init__(equations.explicit_resources, constants, living_resources=True, **settings)
+        if external:
+            self.immigration = np.repeat([self.immigration, 0.0], preferences.shape)
+
+    def seed_empty_places(self, tolerance: float) -> None:
+        super().seed_empty_places(tolerance)
+        np.copyto(self.resources, self.inflow * tolerance**2, where=self.resources == 0)
 
     def implicit_cost(self, common: int) -> float:
         return 2 + (common**2 / len(self.reach) / 100 if len(self.effects) else 2)
