@@ -87,7 +87,7 @@ class Pool(Parameters):
 
     def axes(self) -> dict[str, Axis]:
         given = {key: value for key in self.shapes if (value := getattr(self, key)) is not None}
-        return find_axes(self.shapes, given, self.counts())
+        return find_axes(self.shapes, given, self.counts(), {})
 
     def values(self, key: str) -> Array:
         """A key of `shapes` as a fresh array over the species or resources."""
