@@ -21,7 +21,8 @@ from evodiv.measures.sources import (
     species_rule,
 )
 
-PERSISTENCE = 20_000
+# Five snapshots at their default interval: enough that closer ones leave the rates as they are.
+PERSISTENCE = 50_000
 
 
 def has_ancestry(run: Run) -> bool:

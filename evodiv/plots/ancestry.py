@@ -32,7 +32,7 @@ def plot_species_tree(source: Run | SpeciesTree, ax: Axes | None = None) -> Axes
     ax.set(yticks=[], ylim=(-1 - 0.02 * len(tree), 1.02 * len(tree)))
     ax.set_ylabel(f"Species ({tree.method})")
     style.clock_axis(ax)
-    style.legend(ax, loc="upper left")
+    style.legend(ax, loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     return ax
 
 
@@ -48,7 +48,7 @@ def plot_lineages_through_time(source: Run | SpeciesTree, ax: Axes | None = None
         dot = "o" if len(counts) == 1 else ""
         ax.step(counts["generation"], counts[column], dot, where="post", color=colour, label=label)
     ax.set(ylabel="Lineages", ylim=(0, None))
-    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.yaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     style.clock_axis(ax)
     style.legend(ax)
     return ax

@@ -110,7 +110,7 @@ def plot_invasibility(source: Any, ax: Axes | None = None, **options: Any) -> Ax
         for k, (name, colour) in enumerate(_OUTCOMES.items())
         if (outcome == k).any()
     ]
-    ax.legend(handles=patches, loc="upper left", fontsize=8, borderpad=0.3, handlelength=1)
+    ax.legend(handles=patches, loc="upper left", frameon=True, framealpha=1, fontsize=8)
     ax.set(xlabel=fitness.columns.name.capitalize(), ylabel=fitness.index.name.capitalize())
     ax.set_box_aspect(1)
     return ax
