@@ -9,12 +9,12 @@ import numpy as np
 from evodiv.continuous.base import Model
 from evodiv.continuous.shapes import Array
 from evodiv.continuous.simulation import choose_stepper
-from evodiv.continuous.stepping import Course
+from evodiv.continuous.stepping import Course, Stepper
 from evodiv.continuous.system import Transfers
 from evodiv.continuous.trajectory import Trajectory
 from evodiv.errors import InputError
 
-DEFAULT_TOLERANCE = 1e-8
+_LOOSEST = 1e-6
 
 
 class Unbounded(InputError):
@@ -24,16 +24,14 @@ class Unbounded(InputError):
 class Continuation:
     """The community as it stands: transfers go on, but nothing arrives and nothing is cut off."""
 
-    def __init__(self, run: Any, duration: float | None, tolerance: float | None = None) -> None:
+    def __init__(self, run: Any, duration: float | None) -> None:
         params = continuous_parameters(run)
         if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
             raise InputError(f"duration = {duration!r}: give a time above zero.")
-        if tolerance is not None and not 1e-13 <= tolerance <= 1e-2:
-            raise InputError(f"tolerance = {tolerance!r}: give a number from 1e-13 to 0.01.")
         simulation = params.simulation(run.state())
         self.system = simulation.system
-        self.tolerance = tolerance or min(params.tolerance, DEFAULT_TOLERANCE)
-        self.stepper = choose_stepper(self.system, params.solver, self.tolerance)
+        self._solver = params.solver
+        self.stepper = choose_stepper(self.system, params.solver, min(params.tolerance, _LOOSEST))
         self.transfers = self.system.transfers
         self.time, self.state = simulation.now, simulation.present()
         self.duration = self.whole_cycles(duration or params.duration)
@@ -45,10 +43,14 @@ class Continuation:
             return float(span)
         return math.ceil(span / self.transfers.interval - 1e-9) * self.transfers.interval
 
-    def trajectory(self, time: float, state: Array) -> Trajectory:
+    def finer_stepper(self) -> Stepper:
+        """For telling close trajectories apart: at kinks, errors reach many times the tolerance."""
+        return choose_stepper(self.system, self._solver, max(self.stepper.tolerance / 100, 1e-13))
+
+    def trajectory(self, time: float, state: Array, stepper: Stepper | None = None) -> Trajectory:
         """A trajectory from this state. A transfer that is due at this very time is yet to come."""
         events: list[Transfers] = [self.transfers] if self.transfers else []
-        trajectory = Trajectory(self.stepper, Course.at(time, state), events, 0.0)
+        trajectory = Trajectory(stepper or self.stepper, Course.at(time, state), events, 0.0)
         trajectory.handled = math.nextafter(time, 0)
         return trajectory
 

@@ -30,22 +30,18 @@ class Attractor(NamedTuple):
     lyapunov_exponent: float = math.nan
 
 
-def lyapunov_exponent(
-    run: Any, duration: float | None = None, *, tolerance: float | None = None
-) -> float:
+def lyapunov_exponent(run: Any, duration: float | None = None) -> float:
     """The largest Lyapunov exponent, per unit time, of the community in which a run ends.
 
     The community settles for half of `duration` (by default the run's own), and is then followed
     for `duration` beside a nearby twin (Benettin's method). Absent species stay absent. The
     exponent is negative at a stable equilibrium, near zero on a cycle, and positive in chaos.
     """
-    community = Continuation(opened(run), duration, tolerance)
+    community = Continuation(opened(run), duration)
     return _exponent(community, _dwindling(community))
 
 
-def attractor(
-    run: Any, duration: float | None = None, *, tolerance: float | None = None
-) -> Attractor:
+def attractor(run: Any, duration: float | None = None) -> Attractor:
     """Classify the community in which a run ends, by following it as `lyapunov_exponent` does.
 
     It is at equilibrium if nothing moves by 1e-4 of the largest level and no rare species is on
@@ -55,7 +51,7 @@ def attractor(
     Under serial transfer, a state that repeats with every transfer is a cycle of that period.
     """
     run = opened(run)
-    community = Continuation(run, duration, tolerance)
+    community = Continuation(run, duration)
     if run.outcome:
         return Attractor(run.outcome)
     try:
@@ -95,19 +91,20 @@ def _exponent(community: Continuation, dwindling: NDArray[np.bool_]) -> float:
     moving = np.isfinite(community.state) & ~dwindling
     start, duration = community.time, community.duration
     # Far above the solver's error, and far below the size of the attractor.
-    gap = community.tolerance**0.6
+    stepper = community.finer_stepper()
+    gap = 10 * math.sqrt(stepper.tolerance)
     direction = np.random.default_rng(0).normal(size=moving.sum())
-    reference = community.trajectory(start, community.state)
+    reference = community.trajectory(start, community.state, stepper)
     span = duration * 1e-4
     times, stretch, declining = [start], [0.0], [community.state[dwindling]]
     while moving.any() and community.time < start + duration:
-        twin, scales = community.state.copy(), community.stepper.scales(community.state)[moving]
+        twin, scales = community.state.copy(), stepper.scales(community.state)[moving]
         twin[moving] += gap * scales * direction / np.linalg.norm(direction)
         later = community.time + span
-        twin = community.states(community.trajectory(community.time, twin), later)[0]
+        twin = community.states(community.trajectory(community.time, twin, stepper), later)[0]
         community.time, community.state = later, community.states(reference, later)[0]
         direction = twin[moving] - community.state[moving]
-        direction = direction / community.stepper.scales(community.state)[moving] + 1e-12 * gap
+        direction = direction / stepper.scales(community.state)[moving] + 1e-12 * gap
         change = math.log(np.linalg.norm(direction) / gap)
         times.append(later)
         stretch.append(stretch[-1] + change)
