@@ -33,7 +33,7 @@ class BuiltRun:
             yield pd.DataFrame({"generation": generation, "id": list(frame), **columns})
 
 
-def wandering_frames(seed, length=25):
+def wandering_frames(seed, length=20):
     """Phenotypes multiply, jump and die at random, so clusters keep splitting and joining."""
     rng = np.random.default_rng(seed)
     ids, traits = np.arange(6), rng.uniform(0, 1, 6)

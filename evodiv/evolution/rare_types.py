@@ -4,10 +4,14 @@ Both functions go a substep at a time. In continuous time a load may reach 1 and
 a generation, and a rare type must meet that moment just as the residents do.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from evodiv._jit import lean_kernel
+from evodiv._vectormath import log
 from evodiv.errors import InputError
+from evodiv.evolution.generations import _world
 from evodiv.evolution.growth import set_growth
 from evodiv.evolution.niche import FELT, kernel_values
 from evodiv.evolution.parameters import Evolution
@@ -25,7 +29,7 @@ def growth_in_community(
     rare = _world_of(params, points, np.zeros(len(points)))
     residents = _world_of(params, traits, densities)
     sources = _world_of(params, traits, densities)  # keeps its order while residents die
-    residents.rules = residents.rules._replace(substeps=1, mutation_rate=0.0, merge_distance=0.0)
+    residents.rules = replace(residents.rules, substeps=1)
     steps = generations * rare.rules.substeps
     block = max(1, _BLOCK // max(len(points), len(traits)))
     groups = np.array_split(points, 1 + len(points) * len(traits) // _BLOCK)
@@ -42,8 +46,8 @@ def growth_in_community(
             now, count = residents.phenotypes, residents.count
             row[now.ids[:count]] = now.density[:count]
             residents.run_until(residents.generation + 1)
-        for competition in np.hstack([history @ _kernel(sources, group).T for group in groups]):
-            total += _log_growth(rare, competition)
+        competition = np.hstack([history @ _kernel(sources, group).T for group in groups])
+        total += _log_growth(rare, competition).sum(axis=0)
     return total / generations
 
 
@@ -56,13 +60,15 @@ def growth_beside_lone_residents(params: Evolution, points: Floats, generations:
     count = len(points)
     world = _world_of(params, points, np.zeros(count))
     rules = world.rules
-    kernel = _kernel(world, points).T
+    kernel = _kernel(world, points).T.copy()
     own_load = kernel.diagonal() * world.phenotypes.inverse_capacity[:count]
     density = np.divide(0.5, own_load, out=np.zeros(count), where=own_load > 0)
     world.populate(np.tile(points, (count, 1)), np.zeros(count * count))
     total = np.zeros((count, count))
     for step in range(-(generations // 2) * rules.substeps, generations * rules.substeps):
-        growth = _log_growth(world, (kernel * density[:, None]).ravel()).reshape(count, count)
+        growth = _log_growth(world, (kernel * density[:, None]).reshape(1, -1)).reshape(
+            count, count
+        )
         if step >= 0:
             total += growth
         density *= np.exp(growth.diagonal())
@@ -74,18 +80,27 @@ def growth_beside_lone_residents(params: Evolution, points: Floats, generations:
 
 
 def _world_of(params: Evolution, traits: Floats, densities: Floats) -> World:
-    world = World(params.model_copy(update={"ancestry": False}))
+    world = _world(params, evolve=False)
     world.populate(traits, densities)
     return world
 
 
 def _log_growth(rare: World, competition: Floats) -> Floats:
-    """One substep's ln(growth), given each type's sum of alpha N."""
-    types, count = rare.phenotypes, len(competition)
-    np.multiply(competition, types.inverse_capacity[:count], out=types.load[:count])
-    set_growth(types, rare.rules)
+    """Overwrite each type's sum of alpha N with its ln(growth). Rows are consecutive substeps."""
+    _turn_into_log_growth(rare.phenotypes, rare.rules, competition)
     rare.biology.raise_fault(rare.tally)
-    return np.log(np.maximum(types.growth[:count], 1e-300))
+    return competition
+
+
+@lean_kernel
+def _turn_into_log_growth(rare: Phenotypes, rules: Rules, competition: Floats) -> None:
+    load, growth, inverse_capacity = rare.load, rare.growth, rare.inverse_capacity
+    for row in competition:
+        for s in range(len(row)):
+            load[s] = row[s] * inverse_capacity[s]
+        set_growth(rare, rules)
+        for s in range(len(row)):
+            row[s] = log(growth[s])
 
 
 def _kernel(sources: World, points: Floats) -> Floats:

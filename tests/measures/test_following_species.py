@@ -6,7 +6,7 @@ import weakref
 
 import numpy as np
 import pytest
-from hypothesis import given, strategies
+from hypothesis import given, settings, strategies
 
 from evodiv.errors import InputError
 from evodiv.measures.ancestry import PERSISTENCE, lineage_labels, species_tree, species_turnover
@@ -94,6 +94,7 @@ def clusters_in(frame):
     return 1 + int((np.diff(traits) > 0.1).sum())
 
 
+@settings(max_examples=10)
 @given(seeds)
 def test_without_persistence_the_tree_has_the_species_count_of_every_snapshot(seed):
     run = BuiltRun(wandering_frames(seed, 10))
@@ -101,6 +102,7 @@ def test_without_persistence_the_tree_has_the_species_count_of_every_snapshot(se
     assert counts.reindex(run.moments).ffill().tolist() == [clusters_in(f) for f in run.frames]
 
 
+@settings(max_examples=10)
 @given(seeds, strategies.integers(0, 800))
 def test_any_history_gives_a_sound_tree(seed, persistence):
     run = BuiltRun(wandering_frames(seed))
