@@ -69,6 +69,8 @@ def _clusters(run: Run, distance: float, method: str) -> pd.DataFrame:
 
 def counting_method(run: Run, method: str | None = None, distance: float | None = None) -> str:
     """How species are counted, in the words shown beside every count."""
+    if not has_traits(run):
+        return _above(run.config["richness_threshold"])
     distance, method = species_rule(run, method, distance)
     return f"{method} at {distance:g}"
 
@@ -79,20 +81,15 @@ def _richness(run: Run, threshold: float | None) -> pd.DataFrame:
             f"The model {run.config['model']!r} does not run through time. "
             "Its results are in run.series and in a sweep's summary."
         )
-    config = run.config
-    if threshold is None:
-        threshold = config["richness_threshold"]
-    elif threshold != 0:
-        positive("threshold", threshold)
-    times, counts = [np.empty(0)], [np.empty(0, np.int64)]
-    for piece in run.iter_table("abundances") if "abundances" in run.table_names else ():
-        if len(piece):
-            # A species counts once, in however many patches it lives.
-            levels = piece.to_numpy()[:, 1:].reshape(len(piece), config.get("patches", 1), -1)
-            times.append(piece.iloc[:, 0].to_numpy())
-            counts.append((levels.max(axis=1) > threshold).sum(axis=1))
-    table = pd.DataFrame({"time": np.concatenate(times), "species": np.concatenate(counts)})
-    return table.assign(method=f"abundance above {threshold:g}")
+    from evodiv.measures.abundances import richness
+
+    table = richness(run, threshold)
+    level = run.config["richness_threshold"] if threshold is None else threshold
+    return table[["time", "species"]].assign(method=_above(level))
+
+
+def _above(threshold: float) -> str:
+    return f"abundance above {threshold:g}"
 
 
 def saturated_diversity(source: Source, *, window: float = 0.25, **counting: Any) -> pd.DataFrame:

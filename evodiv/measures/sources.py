@@ -27,24 +27,18 @@ def is_sweep(source: Source) -> bool:
 
 
 def swept_keys(source: Source) -> list[str]:
-    return list(source.keys) if is_sweep(source) else []
+    """The names of the swept keys' columns. That of the key `species` is kept from the count's."""
+    keys = source.keys if is_sweep(source) else []
+    return ["species_pool" if key == "species" else key for key in keys]
 
 
-def labelled_runs(source: Source) -> Iterator[tuple[dict[str, Any], Run]]:
-    """Each run that has begun, with the columns that tell it from the others of its sweep."""
-    if not is_sweep(source):
-        yield {}, source
-        return
-    columns = ["run", *source.keys, "replicate"]
-    labels = {row["run"]: row for row in source.summary[columns].to_dict("records")}
-    for run in source.runs():
-        label = labels[run.path.name]
-        yield {key: _hashable(value) for key, value in label.items()}, run
-
-
-def _hashable(value: Any) -> Any:
-    """Swept lists become text, so that runs can be grouped by them."""
-    return str(np.asarray(value).tolist()) if isinstance(value, list | np.ndarray) else value
+def labelled_runs(sweep: Source) -> Iterator[tuple[dict[str, Any], Run]]:
+    """Each run that has begun, with the columns that tell it from the others."""
+    rows = sweep.summary.set_index("run", drop=False)[["run", *sweep.keys, "replicate"]]
+    rows.columns = ["run", *swept_keys(sweep), "replicate"]
+    labels = rows.to_dict("index")
+    for run in sweep.runs():
+        yield labels[run.path.name], run
 
 
 def over_runs(source: Source, measure: Callable[[Run], pd.DataFrame]) -> pd.DataFrame:
@@ -108,10 +102,10 @@ def community_of(
     """The traits and densities in a snapshot."""
     if snapshot.empty:
         return np.empty((0, run.config["dimensions"])), np.empty(0)
-    return (
-        np.array(snapshot[trait_names(run)], dtype=np.float64, order="C"),
-        np.array(snapshot["density"], dtype=np.float64),
-    )
+    names = list(snapshot.columns)
+    numbers = snapshot.to_numpy(np.float64)
+    traits = [place for place, name in enumerate(names) if name[0] == "x"]
+    return np.ascontiguousarray(numbers[:, traits]), numbers[:, names.index("density")].copy()
 
 
 def species_rule(run: Run, method: str | None = None, distance: float | None = None) -> Any:

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evodiv.errors import InputError
+from evodiv.measures.diversity import counting_method
 from evodiv.measures.sources import (
     Run,
     Source,
@@ -43,8 +44,9 @@ def density_traces(
 ) -> pd.DataFrame:
     """The density of each species (or `by="phenotype"`) in every generation of a window.
 
-    Columns are generation, id, density and x1..xd. The window begins at `start` (by default the
-    run's end). Mutation and merging are paused, so each trace follows the same phenotypes.
+    Columns are generation, id, density, x1..xd and, for species, method. The window begins at
+    `start` (by default the run's end). Mutation and merging are paused, so each trace follows the
+    same phenotypes.
     """
     generations = whole("generations", generations)
     if by not in ("species", "phenotype"):
@@ -54,7 +56,8 @@ def density_traces(
         require_traits(run, "Tracing densities")
         window = consecutive(run, generations, start, False, run_user_code)
         table = _traces(window, species_rule(run) if by == "species" else None)
-        return table.reindex(columns=["generation", "id", "density", *trait_names(run)])
+        table = table.reindex(columns=["generation", "id", "density", *trait_names(run)])
+        return table.assign(method=counting_method(run)) if by == "species" else table
 
     return over_runs(source, measure)
 

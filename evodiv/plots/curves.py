@@ -8,8 +8,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evodiv.errors import InputError
-from evodiv.measures.diversity import diversity_table, species_over_time
-from evodiv.measures.sources import Source, opened, swept_keys
+from evodiv.measures.diversity import counting_method, diversity_table, species_over_time
+from evodiv.measures.sources import Source, first_run, opened, swept_keys
 from evodiv.plots import style
 from evodiv.plots.captions import NOTHING_YET
 
@@ -100,7 +100,7 @@ def many_cases(ax: Axes, keys: list[str]) -> None:
 def _count_axis(ax: Axes, table: pd.DataFrame) -> None:
     methods = table["method"].unique()
     ax.set_ylabel(f"Species ({methods[0] if len(methods) == 1 else 'counted as swept'})")
-    ax.set_ylim(0, max(1.08 * ax.dataLim.y1, 1.2), auto=None)
+    ax.set_ylim(0, max(1.08 * ax.dataLim.y1, 1.2))
     ax.locator_params("y", integer=True)
 
 
@@ -181,11 +181,18 @@ def result_columns(sweep: Source) -> list[str]:
     """The numbers that the model reported, among the columns of a sweep's summary."""
     table = sweep.summary.drop(columns=[*sweep.keys, "replicate", "seed"], errors="ignore")
     numbers = table.select_dtypes(["number", "bool"]).dropna(axis=1, how="all")
-    return [name for name in numbers if name not in ("generation", "time", "now", "seconds")]
+    return [name for name in numbers if name not in ("reached", "worst_load_error")]
 
 
 def result_label(sweep: Source, column: str) -> str:
-    return column.replace("_", " ").capitalize()
+    """A result's name in words, with the method if it is a count of species."""
+    label = column.replace("_", " ").capitalize()
+    if column not in ("species", "final_species"):
+        return label
+    run = first_run(sweep)
+    if {"species_method", "species_distance", "richness_threshold"} & set(sweep.keys):
+        return f"{label} (counted as swept)"
+    return f"{label} ({counting_method(run)})"
 
 
 def chosen_key(table: pd.DataFrame, keys: list[str], key: str | None) -> str:

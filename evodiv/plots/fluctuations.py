@@ -28,12 +28,13 @@ def plot_traces(data: Source, ax: Axes | None = None, *, count: int = 4, **line:
     chosen = neighbours(traits.to_numpy(), means, whole("count", count))
     for place, colour in zip(chosen, style.colours(len(chosen)), strict=True):
         rows, centre = data[data["id"] == traits.index[place]], traits.iloc[place]
-        label = ", ".join(f"{x:.2f}" for x in centre[:3]) + (", …" if len(centre) > 3 else "")
+        label = ", ".join(f"{x:.2f}" for x in centre.iloc[:3]) + (", …" if len(centre) > 3 else "")
         options = {"linewidth": 1.1, "color": colour, "label": f"x = ({label})", **line}
         ax.plot(rows["generation"], rows["density"], **options)
     style.clock_axis(ax, ticks=4)
     ax.set(ylabel="Density", ylim=(0, 1.3 * ax.dataLim.y1))
-    note(ax, f"{len(chosen)} neighbours of {len(traits)}")
+    what = f"species ({data['method'].iloc[0]})" if "method" in data else "phenotypes"
+    note(ax, f"{len(chosen)} neighbours among {len(traits)} {what}")
     style.legend(ax, loc="upper center", ncols=2)
     return ax
 
@@ -55,7 +56,7 @@ def plot_covariance(
         error = bins[quantity].sem().fillna(bins[f"{quantity}_se"].mean())
         banded(ax, error.index, bins[quantity].mean(), error, **options)
     ax.set(xlabel="Phenotypic distance", ylabel=f"{quantity.capitalize()} of densities, per pair")
-    ax.set_xlim(0, None, auto=None)
+    ax.set_xlim(0, 1.02 * ax.dataLim.x1)
     ax.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     note(ax, "Bands: standard error")
     many_cases(ax, keys)
@@ -72,7 +73,7 @@ def plot_spacing(data: Source, ax: Axes | None = None, **line: Any) -> Axes:
     for rows, options in cases(table, keys, line):
         ax.ecdf(rows["spacing"], **options)
     ax.set(xlabel="Distance to the nearest species", ylabel="Cumulative share of species")
-    ax.set_xlim(0, 1.1 * ax.dataLim.x1, auto=None)
+    ax.set_xlim(0, 1.1 * ax.dataLim.x1)
     ax.set_ylim(0, 1.03)
     note(ax, f"Species by {', '.join(table['method'].unique())}")
     many_cases(ax, keys)

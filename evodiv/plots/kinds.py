@@ -42,9 +42,8 @@ def _crowded(run: Run) -> bool:
     return _ecological(run) and bool(run.table_names) and run.snapshot().shape[1] > 20
 
 
-def _two_essential_resources(run: Run) -> bool:
-    essential = run.config["model"] == "essential-resources" and _with_resources(run)
-    return essential and next(run.iter_table("resources")).shape[1] == 3
+def _two_resources(run: Run) -> bool:
+    return _with_resources(run) and next(run.iter_table("resources")).shape[1] == 3
 
 
 def _model(name: str) -> Test:
@@ -83,7 +82,7 @@ KINDS = {
     "diversity": Kind(
         "Diversity at saturation", "curves.plot_diversity", _timed, ("key",), False, True
     ),
-    "species": Kind("Species through time", "curves.plot_species", _timed, sweeps=True),
+    "species": Kind("Species through time", "panels.species", _timed, sweeps=True),
     "summary": Kind("Results", "curves.plot_summary", _any, ("key", "column"), False, True),
     "history": Kind("Traits through time", "panels.history", _evolving, ("traits", "colour")),
     "traces": Kind("Neighbours, generation by generation", "panels.traces", _evolving, _WINDOW),
@@ -115,9 +114,7 @@ KINDS = {
     "tree": Kind("Species tree", "ancestry.plot_species_tree", _evolving),
     "lineages": Kind("Lineages through time", "ancestry.plot_lineages_through_time", _evolving),
     "lifetimes": Kind("Lifetimes of species", "ancestry.plot_lifetimes", _evolving),
-    "landscape": Kind(
-        "Invasion fitness", "invasion.plot_fitness_landscape", _evolving, ("run_user_code",)
-    ),
+    "landscape": Kind("Invasion fitness", "panels.landscape", _evolving, (*_WINDOW, "traits")),
     "invasibility": Kind(
         "Pairwise invasibility", "invasion.plot_invasibility", _evolving, ("run_user_code",)
     ),
@@ -127,7 +124,7 @@ KINDS = {
     "spectrum": Kind(
         "Spectrum of the survivors", "consumer_resource.plot_spectrum", _model("macarthur")
     ),
-    "tilman": Kind("Tilman diagram", "tilman.plot_tilman", _two_essential_resources),
+    "tilman": Kind("Tilman diagram", "tilman.plot_tilman", _two_resources),
 }
 
 

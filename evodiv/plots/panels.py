@@ -8,12 +8,21 @@ from matplotlib.axes import Axes
 from evodiv import measures
 from evodiv.errors import InputError
 from evodiv.measures.population import MAPS
-from evodiv.measures.sources import Run, Source, first_run, is_sweep
+from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep
 from evodiv.plots import fluctuations, style
 from evodiv.plots.community import plot_trait_history
-from evodiv.plots.curves import note
+from evodiv.plots.consumer_resource import plot_richness
+from evodiv.plots.curves import note, plot_species
+from evodiv.plots.projection import chosen_traits
 
 _RANGES = {"beta": (1, 60), "growth_rate": (1.01, 25), "crash_fraction": (0.01, 0.99)}
+
+
+def species(source: Source, ax: Axes) -> Axes:
+    """An ecological run's count is shown beside the limit that its resources set."""
+    if is_sweep(source) or has_traits(source):
+        return plot_species(source, ax)
+    return plot_richness(source, ax)
 
 
 def history(run: Run, ax: Axes, traits: Sequence[int] = (1,), colour: str = "density") -> Axes:
@@ -42,6 +51,19 @@ def spacing(source: Source, ax: Axes, generation: float | None = None) -> Axes:
     return fluctuations.plot_spacing(measures.nearest_neighbour_spacing(source, generation), ax)
 
 
+def landscape(
+    run: Run,
+    ax: Axes,
+    generation: float | None = None,
+    traits: Sequence[int] | None = None,
+    **permission: bool,
+) -> Axes:
+    from evodiv.plots.invasion import plot_fitness_landscape
+
+    axes = traits and [f"x{n}" for n in chosen_traits(traits, run.config["dimensions"])]
+    return plot_fitness_landscape(run, ax, axes=axes, start=generation, **permission)
+
+
 def lone_population(
     source: Source, ax: Axes, exponent: bool = False, key: str | None = None
 ) -> Axes:
@@ -55,7 +77,7 @@ def lone_population(
     low, high = _RANGES[key]
     if key == "growth_rate" and len(keys) > 1:
         high = 3
-    values = np.linspace(min(low, *marks), max(high, *marks), 700)
+    values = np.union1d(np.linspace(min(low, *marks), max(high, *marks), 700), marks)
     table = measures.bifurcation(key, values, source, points=150, generations=3000)
     (fluctuations.plot_lyapunov if exponent else fluctuations.plot_bifurcation)(table, ax)
     for mark in marks:

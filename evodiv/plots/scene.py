@@ -17,6 +17,7 @@ from evodiv.measures.traces import neighbours
 from evodiv.plots import style
 from evodiv.plots.captions import generation_text, state_text
 from evodiv.plots.frames import Frame
+from evodiv.plots.lettering import Lettering
 from evodiv.plots.projection import Projection
 from evodiv.plots.views import Cloud, Plane, Timeline, View
 
@@ -52,8 +53,11 @@ class Scene:
         else:
             ax.set_position((0.01, 0.03, 0.515, 0.9))
             self.view = Cloud(ax, projection, areas[2])
-        self.heading = self.figure.text(0.69, 0.875, "", size=14)
-        self.tally = self.figure.text(0.69, 0.82, "", size=11)
+        self.heading, self.tally = Lettering(0.69, 0.875, size=14), Lettering(0.69, 0.82, size=11)
+        self.figure.add_artist(self.heading)
+        self.figure.add_artist(self.tally)
+        self.method = counting_method(run)
+        self.centres = np.empty((0, 0))
         self.cursors: list[Line2D] = []
         self.rings: Any = None
 
@@ -97,8 +101,6 @@ class Scene:
         )
         return scene
 
-    centres: Floats
-
     def _panel(self, bottom: float, height: float, label: str) -> Axes:
         ax = style.styled(self.figure.add_axes((0.69, bottom, 0.28, height)))
         ax.set_ylabel(label)
@@ -141,7 +143,7 @@ class Scene:
             self.rings.set_offsets(self.view.seen(self.centres, frame.generation, angle)[:, :2])
         count = np.interp(frame.generation, self.clock, self.counts)
         self.heading.set_text(generation_text(frame.generation))
-        self.tally.set_text(f"{count:.0f} species ({counting_method(self.run)})")
+        self.tally.set_text(f"{count:.0f} species ({self.method})")
         for cursor in self.cursors:
             cursor.set_xdata([frame.generation] * 2)
         for artist in self.overlay:

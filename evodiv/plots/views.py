@@ -8,18 +8,21 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
-from matplotlib.colors import LogNorm, to_rgba_array
+from matplotlib.colors import ListedColormap, LogNorm, to_rgba_array
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from evodiv.plots import style
 from evodiv.plots.frames import Frame
+from evodiv.plots.lettering import Lettering
 from evodiv.plots.projection import Projection
 
 Floats = NDArray[np.float64]
 
 _DECADES = 4
 _SMALLEST_AREA = 4.0
+# Dense is dark. The yellow end is left out, as small dots of it vanish on white.
+_DENSITY_COLOURS = ListedColormap(matplotlib.colormaps[style.SEQUENTIAL](np.linspace(0.8, 0, 64)))
 _LINEAGE_COLOURS = to_rgba_array(style.PALETTE)
 
 
@@ -29,10 +32,7 @@ class View:
     def __init__(self, ax: Axes, projection: Projection, largest_area: float) -> None:
         self.ax, self.projection, self.largest_area = ax, projection, largest_area
         top = projection.top_density
-        self.scale = ScalarMappable(
-            LogNorm(top / 10**_DECADES, top, clip=True),
-            matplotlib.colormaps[style.SEQUENTIAL].reversed(),
-        )
+        self.scale = ScalarMappable(LogNorm(top / 10**_DECADES, top, clip=True), _DENSITY_COLOURS)
         self.dots = ax.scatter([], [], linewidths=0, alpha=0.85, zorder=3)
         self.moving: list[Artist] = [self.dots]
 
@@ -121,7 +121,8 @@ class Cloud(View):
                 if abs(along) < 0.92:
                     marks.append((along, 0.14, f"{tick:g}".replace("-", "\N{MINUS SIGN}"), 8))
             for along, outward, words, size in marks:
-                text = ax.text(0, 0, words, size=size, ha="center", va="center")
+                text = Lettering(text=words, size=size, ha="center", va="center", clip_on=False)
+                ax.add_artist(text)
                 self.marks.append((axis, along, outward, text))
         self.moving = [self.box, *(mark[-1] for mark in self.marks), self.dots]
 
