@@ -35,6 +35,8 @@ def read_config(path: Location) -> dict[str, Any]:
             "Put large matrices in CSV files, and give their paths."
         )
     text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path} is empty. Write lines such as beta = 45, or leave the file out.")
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
@@ -46,8 +48,10 @@ def read_config(path: Location) -> dict[str, Any]:
 def _toml_hint(text: str, error: Exception) -> str:
     lines = text.rstrip().split("\n")
     place = re.search(r"at line (\d+)", str(error))
-    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip()
+    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip(" \t")
     hints = {
+        r"[^\S \t]": "It holds an unusual blank, as pasted text may. Type a plain space.",
+        r"^```": "Remove this Markdown fence.",
         r"[“”‘’]": 'Use straight quotes (").',
         r"[−–]\d": "Use a plain minus sign (-).",
         r"=\s*-?\d+,\d+\s*(#|$)": "Use a decimal point, and no thousands separator.",

@@ -158,7 +158,7 @@ class Run:
             piece.filter(piece[self.clock].to_numpy() == moment)
             for piece in self._pieces(name, moment=moment)
         ]
-        return _frame(concatenate(found))
+        return _frame(concatenate(found or [next(self._pieces(name)).slice(0, 0)]))
 
     def iter_snapshots(self, table: str = "snapshots") -> Iterator["pd.DataFrame"]:
         """The rows of each moment in turn, without holding the whole table in memory."""

@@ -27,7 +27,7 @@ from evodiv.storage.writer import FolderWriter, Rows, new_folder, refuse_occupie
 
 CHECKPOINT_SECONDS = 30.0
 # Rows beyond this bring the next save forward, which keeps memory flat.
-_BUFFER_BYTES = 16 * 2**20
+_BUFFER_BYTES = 32 * 2**20
 
 Listener = Callable[[Progress], None]
 

@@ -17,6 +17,26 @@ class Abandoned(BaseException):
     """A signal came while there was nothing to save."""
 
 
+@contextlib.contextmanager
+def interrupting() -> Iterator[None]:
+    """Make every stop signal raise KeyboardInterrupt, unless a run loop has acted on it already."""
+
+    def interrupt(*_: object) -> None:
+        if not HeldSignals.passing_on:
+            raise KeyboardInterrupt
+
+    # nohup ignores SIGHUP on purpose, whereas a shell ignores SIGINT for every background job.
+    wanted = [
+        n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN
+    ]
+    before = {number: signal.signal(number, interrupt) for number in wanted}
+    try:
+        yield
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)
+
+
 class HeldSignals:
     """Notes a signal during a `with` block, and passes it on to the usual handler afterwards.
 

@@ -88,6 +88,7 @@ def test_a_key_of_several_forms_is_judged_by_the_form_aimed_at():
         ("sigma_alpha = .5", "digit on both sides"),
         ("ancestry = False", "lower case"),
         ('initial = "C:\\data\\start.csv"', "single quotes"),
+        ("beta =\u00a045", "plain space"),
         ("seed = 2", "each key once"),
         ("beta: 45", "beta = 45"),
     ],
@@ -102,6 +103,12 @@ def test_slips_in_toml_get_their_line_and_a_hint(tmp_path, line, hint):
 def test_configs_saved_on_windows(tmp_path, encoding):
     (tmp_path / "a.toml").write_bytes("# β\r\nbeta = 30\r\n".encode(encoding))
     assert read_config(tmp_path / "a.toml") == {"beta": 30}
+
+
+def test_an_empty_config_does_not_pass_for_the_defaults(tmp_path):
+    (tmp_path / "a.toml").write_text("\n")
+    with pytest.raises(InputError, match="a.toml is empty"):
+        resolve(tmp_path / "a.toml")
 
 
 def test_a_huge_config_is_refused_unread(tmp_path):

@@ -77,8 +77,8 @@ def _dispatch(arguments: list[str]) -> int:
         raise InputError(f"{name!r} is not a command. {hint}Choose from: {', '.join(_COMMANDS)}.")
     module = _COMMANDS[name][0]
     command = getattr(import_module(f"evodiv.cli.{module}"), module)
-    # The flags of `run` depend on the model that its arguments choose, so it reads them itself.
-    status = command(rest) if name == "run" else _call(name, command, rest)
+    # These two read their own flags, which depend on the model that the arguments choose.
+    status = command(rest) if name in ("run", "sweep") else _call(name, command, rest)
     return status if isinstance(status, int) else 0
 
 

@@ -1,6 +1,7 @@
 """Flags and their help, made from the fields of a pydantic model."""
 
 import contextlib
+import difflib
 import inspect
 import json
 import shutil
@@ -61,6 +62,14 @@ def split(arguments: list[str]) -> tuple[list[str], Flags]:
 
 def _is_config(key: str, word: str) -> bool:
     return word.lower().endswith(".toml") and key not in ("out", "resume", "from")
+
+
+def refuse_misspelt_options(flags: Flags, options: list[str], cls: type[BaseModel]) -> None:
+    """Catch slips in a command's own flags, which the model would take for unknown keys."""
+    for key in flags.keys() - cls.model_fields.keys() - set(options):
+        close = difflib.get_close_matches(key, [*options, *cls.model_fields], n=1)
+        if close and close[0] in options:
+            raise InputError(f"{flag(key)} is unknown. Did you mean {flag(close[0])}?")
 
 
 def values(cls: type[BaseModel], flags: Flags) -> dict[str, Any]:

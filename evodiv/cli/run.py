@@ -1,8 +1,6 @@
 """`evodiv run`: start, resume or branch a run."""
 
 import contextlib
-import difflib
-import signal
 import time
 import warnings
 from collections.abc import Iterator
@@ -17,7 +15,7 @@ from evodiv.config import read_config, resolve
 from evodiv.errors import InputError
 from evodiv.model import Parameters, Real
 from evodiv.registry import DEFAULT_MODEL, models, parameter_class
-from evodiv.signals import STOP_SIGNALS, HeldSignals
+from evodiv.signals import interrupting
 from evodiv.validation import validated
 
 if TYPE_CHECKING:
@@ -76,10 +74,7 @@ def run(arguments: list[str]) -> int:
     if wants_help:
         print(_help(name, cls))
         return 0
-    for key in given.keys() - cls.model_fields.keys():
-        close = difflib.get_close_matches(key, [*_OPTIONS, *cls.model_fields], n=1)
-        if close and close[0] in _OPTIONS:
-            raise InputError(f"{flags.flag(key)} is unknown. Did you mean {flags.flag(close[0])}?")
+    flags.refuse_misspelt_options(given, _OPTIONS, cls)
     params = resolve(config, flags.values(cls, given), folder)
     out = options.resume or options.out
     if out is None:
@@ -140,7 +135,7 @@ def _carry_out(params: Parameters, folder: Path, options: Options, started: floa
         moment = "the last snapshot" if options.at is None else f"{params.clock} {options.at:.12g}"
         origin = f"started from {moment} of {options.source}"
     spent = time.monotonic() - started
-    with _stop_handlers(folder), Display(quiet=options.quiet) as display:
+    with interrupting(), _resume_hint(folder), Display(quiet=options.quiet) as display:
         result = execute(
             params,
             folder,
@@ -158,30 +153,17 @@ def _carry_out(params: Parameters, folder: Path, options: Options, started: floa
 
 
 @contextlib.contextmanager
-def _stop_handlers(folder: Path) -> Iterator[None]:
-    """Let a signal that the run loop has dealt with pass, and any other end the command."""
+def _resume_hint(folder: Path) -> Iterator[None]:
+    """Say how to go on even after a stop that left no time for the summary."""
+    from evodiv.runner import resume_command
+    from evodiv.storage.record import holds_run
 
-    def handle(number: int, _: object) -> None:
-        if not HeldSignals.passing_on:
-            raise KeyboardInterrupt
-
-    # nohup ignores SIGHUP on purpose. A shell ignores SIGINT for every background job.
-    wanted = [
-        n for n in STOP_SIGNALS if n == signal.SIGINT or signal.getsignal(n) != signal.SIG_IGN
-    ]
-    before = {number: signal.signal(number, handle) for number in wanted}
     try:
         yield
     except KeyboardInterrupt:
-        from evodiv.runner import resume_command
-        from evodiv.storage.record import holds_run
-
         if holds_run(folder):
             tell(f"Go on from the last save with: {resume_command(folder)}")
         raise
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
 
 
 def _draw(result: "Run", folder: Path) -> None:

@@ -20,6 +20,7 @@ class Checkpoint:
     record: Record
     state: State
     provisional: dict[str, pa.Table]
+    """A table with no rows at all is here too, empty, so that its columns are known."""
 
     def write(self, folder: Path) -> None:
         """Make this the folder's checkpoint, and keep the one before in case it gets damaged."""
@@ -49,7 +50,7 @@ class Checkpoint:
                 raise
             raise Damaged(folder / name, folder) from None
         record = Record.from_json(text, folder)
-        if provisional.keys() != record.rows.keys():
+        if any(not rows and table not in provisional for table, rows in record.rows.items()):
             raise Damaged(folder / name, folder)
         return cls(record, _under("state/", arrays), provisional)
 

@@ -74,7 +74,7 @@ def _regrouped(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
     size = rows = 0
     for piece in pieces:
         held.append(piece)
-        size, rows = size + piece.nbytes, rows + len(piece)
+        size, rows = size + 8 * len(piece) * piece.num_columns, rows + len(piece)
         if size >= _GROUP_BYTES and rows >= _GROUP_ROWS:
             yield concatenate(held)
             held, size, rows = [], 0, 0
@@ -85,7 +85,8 @@ def _regrouped(pieces: Iterable[pa.Table]) -> Iterator[pa.Table]:
 def concatenate(pieces: list[pa.Table]) -> pa.Table:
     """One table of all the pieces' rows."""
     pieces = [piece for piece in pieces if len(piece)] or pieces[:1]
-    return pa.concat_tables(pieces, promote_options="permissive")
+    alike = all(piece.schema == pieces[0].schema for piece in pieces[1:])
+    return pa.concat_tables(pieces, promote_options="none" if alike else "permissive")
 
 
 def write_part(folder: Path, name: str, first_row: int, table: pa.Table) -> None:
@@ -140,12 +141,14 @@ def final_pieces(
         retried = done == start
 
 
-def provisional_rows(folder: Path, name: str, rows: int) -> pa.Table:
-    """What follows the final rows in a finished run's file."""
+def provisional_rows(folder: Path, name: str, rows: int) -> pa.Table | None:
+    """What follows the final rows in a finished run's file, if anything, or if it is all."""
     try:
         with open_parquet(joined_path(folder, name)) as file:
             pieces = list(_row_range(file, rows, file.metadata.num_rows, None, None))
-            return concatenate(pieces) if pieces else file.schema_arrow.empty_table()
+            if pieces:
+                return concatenate(pieces)
+            return None if rows else file.schema_arrow.empty_table()
     except _UNREADABLE as error:
         if not is_damage(error):
             raise

@@ -29,6 +29,11 @@ def require_run(folder: Path) -> None:
     """Refuse a path that is not a run folder."""
     if not folder.exists():
         raise InputError(f"{folder} does not exist. Give the folder that --out named.")
+    if (folder / "sweep.json").is_file():
+        raise InputError(
+            f"{folder} holds a sweep. Name one of the runs in {folder / 'runs'}, "
+            f"or carry the sweep on with `evodiv sweep {folder}`."
+        )
     if not holds_run(folder):
         raise InputError(
             f"{folder} is not a run folder: it has no {RECORD}. Give the folder that --out named."
@@ -107,14 +112,15 @@ class FolderView:
     def pieces(
         self, name: str, columns: list[str] | None = None, moment: float | None = None
     ) -> Iterator[pa.Table]:
-        """A table's rows in order, in at least one piece. `moment` may narrow them down."""
+        """A table's rows in order, in pieces. With `moment`, other moments' may be left out."""
         last = self._provisional(name)
         yield from tables.final_pieces(self._root, name, self.record.rows[name], columns, moment)
-        yield last.select(columns) if columns else last
+        if last is not None:
+            yield last.select(columns) if columns else last
 
-    def _provisional(self, name: str) -> pa.Table:
+    def _provisional(self, name: str) -> pa.Table | None:
         if self._checkpoint is not None:
-            return self._checkpoint.provisional[name]
+            return self._checkpoint.provisional.get(name)
         last = tables.provisional_rows(self._root, name, self.record.rows[name])
         if recovered_record(self._root).to_json() == self.record.to_json():
             return last

@@ -66,7 +66,7 @@ def refuse_occupied(folder: Path) -> None:
             f"or carry that run on with `evodiv run --resume {folder}`."
         )
     if not (folder / STARTING).exists():
-        for pattern in (CONFIG, PICTURE, PARTS, "*.parquet", "input-*.csv", "sweep.*"):
+        for pattern in (CONFIG, PICTURE, PARTS, "*.parquet", "input-*.csv", "sweep.json"):
             for path in folder.glob(pattern):
                 raise InputError(
                     f"out = '{folder}' already holds {path.name}. Name a new or empty folder."
@@ -97,16 +97,17 @@ class FolderWriter:
         self._lock.check()
         (self.folder / PARTS).mkdir(exist_ok=True)
         counts = dict(self.record.rows)
-        # Every table has provisional rows, if only none: they carry its columns.
-        last = {name: table.schema.empty_table() for name, table in self._provisional.items()}
+        last = {name: table.slice(0, 0) for name, table in self._provisional.items()}
         for name, table in final.take().items():
             if len(table):
                 tables.write_part(self.folder, name, counts.get(name, 0), table)
             counts[name] = counts.get(name, 0) + len(table)
-            if name not in last:
-                last[name] = table.schema.empty_table()
+            if not counts[name]:
+                last[name] = table
         last |= provisional.take()
-        record = record.model_copy(update={"rows": {name: counts.get(name, 0) for name in last}})
+        last = {name: table for name, table in last.items() if len(table) or not counts.get(name)}
+        counts |= {name: 0 for name in last if name not in counts}
+        record = record.model_copy(update={"rows": counts})
         self._lock.check()
         Checkpoint(record, state, last).write(self.folder)
         self.record, self._provisional = record, last
@@ -123,7 +124,8 @@ class FolderWriter:
         try:
             for name, rows in self.record.rows.items():
                 final = tables.final_pieces(self.folder, name, rows)
-                pieces = itertools.chain(final, [self._provisional[name]])
+                last = [self._provisional[name]] if name in self._provisional else []
+                pieces = itertools.chain(final, last)
                 with replacing(tables.joined_path(self.folder, name)) as file:
                     tables.write_parquet(file, _until(interrupted, pieces), rows)
                     self._lock.check()

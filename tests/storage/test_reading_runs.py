@@ -118,3 +118,10 @@ def test_a_failed_import_leaves_only_what_was_there(tmp_path):
         with pytest.raises(InputError, match="line 9"):
             write_finished_run(folder, Walk(), frames(3, InputError("line 9")), "imported")
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_the_moment_of_extinction_has_an_empty_snapshot(tmp_path):
+    run = evodiv.simulate(None, tmp_path, initial=[[3.0, 1.0]], mutation_rate=0)
+    assert (run.outcome, run.moments.tolist()) == ("extinct", [0, 1])
+    assert run.snapshot(1).empty and list(run.snapshot(1)) == list(run.snapshots)
+    assert run.snapshot().x1.tolist() == [3.0]
