@@ -15,6 +15,7 @@ class BuiltRun:
 
     config = {"dimensions": 1, "species_distance": 0.1, "species_method": "linkage"}
     table_names = ("snapshots", "series", "ancestry")
+    clock = "generation"
 
     def __init__(self, frames, interval=100, extinct=False):
         self.frames = list(frames)

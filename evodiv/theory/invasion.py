@@ -1,6 +1,7 @@
 """Invasion fitness: the mean log growth of a type while it is rare, among fluctuating residents."""
 
 import reprlib
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -127,6 +128,12 @@ def _one_run(source: Any) -> Run:
     run = opened(source)
     if is_sweep(run):
         raise InputError("Invasion fitness belongs to one run, and this is a sweep. Choose a run.")
+    if any("parameters are assumed" in line for line in run.history):
+        warnings.warn(
+            "This run was imported without its parameters, so fitness is that under the defaults. "
+            "If the movie was made with others, import it again with --config.",
+            stacklevel=4,
+        )
     return run
 
 

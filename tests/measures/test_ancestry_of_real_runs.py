@@ -8,6 +8,9 @@ import evodiv
 from evodiv.errors import InputError
 from evodiv.measures.ancestry import lineage_labels, species_tree, species_turnover
 from evodiv.measures.newick import species_newick
+from evodiv.storage.movie import import_movie
+from evodiv.sweeps import sweep
+from evodiv.theory import invasion_fitness
 
 QUICK = {"dimensions": 1, "seed": 1, "generations": 40_000, "snapshot_interval": 1000}
 
@@ -55,3 +58,21 @@ def test_a_run_without_ancestry_says_how_to_get_it(measure):
     run = evodiv.simulate(QUICK | {"generations": 10, "ancestry": False})
     with pytest.raises(InputError, match="no record of ancestry.* ancestry = true"):
         measure(run)
+
+
+def test_an_imported_run_has_no_tree_and_warns_that_its_fitness_is_assumed(tmp_path):
+    (tmp_path / "movie.dat").write_text("1 1 1 1\n0.1 0.2 0.5 1000\n")
+    import_movie(tmp_path / "movie.dat", tmp_path / "run")
+    with pytest.raises(InputError, match="no record of ancestry: it was imported"):
+        species_tree(tmp_path / "run")
+    with pytest.warns(UserWarning, match="imported without its parameters"):
+        invasion_fitness(tmp_path / "run", [0, 0], generations=2)
+
+
+def test_a_sweep_has_a_row_of_turnover_for_each_run_but_no_one_tree(tmp_path):
+    keys = {"initial": [[0.0, 0.5], [3.0, 0.1]], "generations": 20, "mutation_rate": 0, "beta": 2}
+    runs = sweep(keys | {"sweep": {"sigma_k": [1, 5]}}, tmp_path / "sweep", jobs=1)
+    assert species_turnover(runs).set_index("sigma_k")["extinctions"].to_dict() == {1: 1, 5: 0}
+    for measure in (species_tree, lambda source: invasion_fitness(source, [0])):
+        with pytest.raises(InputError, match="this is a sweep"):
+            measure(runs)
