@@ -3,8 +3,8 @@
     python -m analysis.benchmarks.twelve_species
 
 The run is chaotic, so accuracy is judged over stretches of 100 days that set out from points all
-along it, against DOP853 at a tolerance of 1e-13. LSODA gets the tightest tolerance at which it is no
-more accurate than we are, and is called through odeint, which has the least overhead.
+along it, against DOP853 at a tolerance of 1e-13. LSODA gets the tightest tolerance at which it
+is no more accurate than we are, and is called through odeint, which has the least overhead.
 """
 
 import functools

@@ -75,7 +75,12 @@ class Rates:
         """Compiled code does not check its indices, so let Python have the first go."""
         starts = self.system.abundances.copy(), self.system.resources.copy()
         with np.errstate(all="ignore"):
-            self.system.equations(*starts, *map(np.zeros_like, starts), *self.constants)
+            result = self.system.equations(*starts, *map(np.zeros_like, starts), *self.constants)
+        if result is not None:
+            raise InputError(
+                f"{self.system.equations.__name__} returns a value. Write the rates into its third "
+                "and fourth arguments instead, as in growth[0] = ... or growth[:] = ..."
+            )
 
 
 @inlined

@@ -92,6 +92,8 @@ class Axis:
     size: int
     given_names: Names | None = None
     named_by: str = ""
+    sized_by: tuple[str, ...] = ()
+    """The keys that agree on the size."""
 
     @property
     def names(self) -> Names:
@@ -117,24 +119,28 @@ def find_axes(
             return [counts[kind]]
         return list(dict.fromkeys(sizes)) or [defaults.get(kind, 1)]
 
-    def agreement(sizes: dict[str, int]) -> int:
-        score = 0
+    def agreement(sizes: dict[str, int]) -> tuple[int, list[bool]]:
+        score, fits = 0, []
         for key, shape in found.items():
             expected = tuple(sizes[kind] for kind in shapes[key])
-            score += 4 if shape == expected else 3 if shape[::-1] == expected else 0
-            # A list cannot be transposed, which makes it the better witness.
-            score += len(shape) == 1 and shape == expected
-        return score
+            fits.append(shape == expected)
+            # A list cannot be transposed, which makes it a better witness than a matrix.
+            score += 6 - len(shape) if fits[-1] else 3 if shape[::-1] == expected else 0
+        return score, fits  # in a tie, the key that the model lists first is believed
+
+    def axis(kind: str, size: int) -> Axis:
+        witnesses = [key for key in fitting if kind in shapes[key]]
+        sized_by = tuple(witnesses) if kind not in counts else ()
+        for key in witnesses:
+            for along, names in zip(shapes[key], _names(values[key]), strict=False):
+                if names and along == kind:
+                    return Axis(kind, size, check_names(key, names), key, sized_by)
+        return Axis(kind, size, sized_by=sized_by)
 
     choices = itertools.product(*map(candidates, kinds))
     sizes = max((dict(zip(kinds, choice, strict=True)) for choice in choices), key=agreement)
-    axes = {kind: Axis(kind, size) for kind, size in sizes.items()}
-    for key, shape in found.items():
-        if shape == tuple(sizes[kind] for kind in shapes[key]):
-            for kind, names in zip(shapes[key], _names(values[key]), strict=False):
-                if names and not axes[kind].given_names:
-                    axes[kind] = Axis(kind, sizes[kind], check_names(key, names), key)
-    return axes
+    fitting = list(itertools.compress(found, agreement(sizes)[1]))
+    return {kind: axis(kind, size) for kind, size in sizes.items()}
 
 
 def arranged(key: str, given: Given, *axes: Axis) -> Array:
@@ -183,16 +189,18 @@ def _names(given: Given) -> tuple[Names | None, ...]:
 
 
 def _wrong_shape(key: str, shape: tuple[int, ...], axes: tuple[Axis, ...]) -> str:
+    witnesses = dict.fromkeys(other for axis in axes for other in axis.sized_by if other != key)
+    match = f" That would match {' and '.join(witnesses)}." if witnesses else ""
     if len(axes) == 1:
         return (
             f"{key} has {shape[0]} value{'s' * (shape[0] != 1)}; expected {axes[0].size}, one "
-            f"{axes[0].each}, or a single number for all."
+            f"{axes[0].each}, or a single number for all.{match}"
         )
     rows, columns = axes
     transposed = shape[::-1] == (rows.size, columns.size)
     return (
         f"{key} is {shape[0]} x {shape[1]}; expected {rows.size} x {columns.size}, with a row "
-        f"{rows.each} and a column {columns.each}."
+        f"{rows.each} and a column {columns.each}.{match}"
         + " It looks transposed: swap its rows and columns."
         * transposed
     )

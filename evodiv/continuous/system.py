@@ -104,7 +104,7 @@ class System:
     The constants are numbers and arrays.
     """
 
-    equations: Callable[..., None]
+    equations: Callable[..., Any]
     constants: Sequence[Any]
     abundances: Any
     """The starting abundances, unless the keys give others. A species at 0 is absent."""

@@ -33,10 +33,12 @@ def uninvadable_equilibrium(
     Murty's rule: start with all present, and keep switching the first species that offends.
     """
     present = np.ones(len(growth_rate), dtype=np.bool_)
-    for _ in range(max_switches + 1):
+    tried: set[bytes] = set()
+    while len(tried) <= max_switches and present.tobytes() not in tried:
+        tried.add(present.tobytes())
         abundances = np.zeros(len(growth_rate))
         try:
-            block = interactions[np.ix_(present, present)]
+            block = interactions[present][:, present]
             abundances[present] = np.linalg.solve(block, growth_rate[present])
         except np.linalg.LinAlgError:
             return None
