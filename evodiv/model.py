@@ -48,8 +48,8 @@ else:
     Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
     NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
     Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
-    Whole = Annotated[int, Field(ge=0, le=2**63 - 1), BeforeValidator(_whole)]
-    Count = Annotated[int, Field(ge=1, le=2**63 - 1), BeforeValidator(_whole)]
+    Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole)]
+    Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_whole)]
 
 
 class Parameters(BaseModel):

@@ -1,45 +1,43 @@
 """Growth maps: from each phenotype's load to the factor by which its density changes."""
 
-from evodiv._jit import inner_kernel
+from evodiv._jit import inlined, inner_kernel
 from evodiv._vectormath import exp, log
-from evodiv.evolution.lanes import padded
+from evodiv.evolution.lanes import apply_to_each, padded
 from evodiv.evolution.phenotypes import GROWTH_FAULT, Phenotypes
 from evodiv.evolution.pointers import call_address
 from evodiv.evolution.rules import BELLOWS, RICKER, THRESHOLD, TIMED_CRASH, Floats, Rules
+
+
+@inlined
+def bellows(load: float, factor: float, beta: float) -> float:
+    """lambda / (1 + (lambda - 1) load^beta)."""
+    return factor / (1 + (factor - 1) * exp(beta * log(load)))
+
+
+@inlined
+def ricker(load: float, rate: float) -> float:
+    return exp(rate * (1 - load))
 
 
 @inner_kernel
 def set_growth(phenotypes: Phenotypes, rules: Rules) -> None:
     """Fill `growth` from `load`."""
     load, growth, count = phenotypes.load, phenotypes.growth, phenotypes.tally.count
-    if rules.growth_map == BELLOWS:
-        bellows(load, padded(count), rules.growth_factor, rules.beta, growth)
+    factor = rules.growth_factor
+    if rules.growth_map == BELLOWS and rules.beta == 1:
+        for s in range(padded(count)):
+            growth[s] = factor / (1 + (factor - 1) * load[s])
+    elif rules.growth_map == BELLOWS:
+        apply_to_each(bellows, load, padded(count), (factor, rules.beta), growth)
+    elif rules.growth_map == RICKER:
+        apply_to_each(ricker, load, padded(count), (log(factor),), growth)
     elif rules.growth_map == THRESHOLD:
         for s in range(count):
-            growth[s] = rules.growth_factor if load[s] <= 1 else rules.crash_fraction
-    elif rules.growth_map == RICKER:
-        rate = log(rules.growth_factor)
-        for s in range(padded(count)):
-            growth[s] = exp(rate * (1 - load[s]))
+            growth[s] = factor if load[s] <= 1 else rules.crash_fraction
     elif rules.growth_map == TIMED_CRASH:
         _boom_or_crash(load, count, rules, phenotypes.crash_left, growth)
     elif not call_address(rules.user_growth, (load.ctypes.data, count, growth.ctypes.data)):
         phenotypes.tally.fault = GROWTH_FAULT
-
-
-@inner_kernel
-def bellows(load: Floats, slots: int, factor: float, beta: float, growth: Floats) -> None:
-    """lambda / (1 + (lambda - 1) load^beta), in short loops whose rounds the processor overlaps."""
-    if beta == 1:
-        for s in range(slots):
-            growth[s] = factor / (1 + (factor - 1) * load[s])
-        return
-    for s in range(slots):
-        growth[s] = beta * log(load[s])
-    for s in range(slots):
-        growth[s] = exp(growth[s])
-    for s in range(slots):
-        growth[s] = factor / (1 + (factor - 1) * growth[s])
 
 
 @inner_kernel

@@ -10,6 +10,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
 
 from evodiv._jit import inlined
@@ -123,3 +124,37 @@ def _define(operators: tuple[Any, ...], instruction: str) -> None:
 
 _define((operator.add, operator.iadd), "fadd")
 _define((operator.mul, operator.imul), "fmul")
+
+
+@intrinsic
+def apply_to_each(
+    typing_context: Any, function: Any, values: Any, count: Any, constants: Any, out: Any
+) -> Any:
+    """out[s] = function(values[s], *constants) for s below `count`, sixteen values at a time.
+
+    A power is a long chain of steps that each wait for the last. Left to itself, the compiler works
+    on four values at a time, which leaves the processor half idle.
+    """
+    inner = typing_context.resolve_function_type(function, (types.float64, *constants), {})
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        source = context.make_array(values)(context, builder, arguments[1]).data
+        target = context.make_array(out)(context, builder, arguments[4]).data
+        call, rest = (
+            context.get_function(function, inner),
+            cgutils.unpack_tuple(builder, arguments[3]),
+        )
+        with cgutils.for_range(builder, arguments[2]) as loop:
+            result = call(builder, [builder.load(builder.gep(source, [loop.index])), *rest])
+            result = context.cast(builder, result, inner.return_type, types.float64)
+            builder.store(result, builder.gep(target, [loop.index]))
+            last_block = builder.block
+        module = builder.module
+        width = module.add_metadata(["llvm.loop.vectorize.width", ir.IntType(32)(_PADDING)])
+        once = module.add_metadata(["llvm.loop.interleave.count", ir.IntType(32)(1)])
+        hints = ir.MDValue(module, [], name=str(len(module.metadata)))
+        hints.operands = (hints, width, once)  # LLVM wants a loop's hints to name themselves first
+        last_block.terminator.set_metadata("llvm.loop", hints)
+        return context.get_dummy_value()
+
+    return types.void(function, values, types.intp, constants, out), generate

@@ -17,6 +17,7 @@ from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passe
 from numba.extending import overload
 
 from evodiv import _vectormath
+from evodiv.evolution.lanes import apply_to_each, padded
 from evodiv.evolution.niche import FELT
 from evodiv.evolution.user_functions import outside_values
 
@@ -25,14 +26,16 @@ _OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 
 def compile_loop(key: str, function: Callable[..., float], extras: Any, dimensions: int) -> Any:
-    """The loop for the function given under a config key. Its `address` is what the engine needs."""
+    """The loop for the function of a config key. The engine calls its `address`."""
     compiled = _compiled(function, vectorise=key == "growth_map")
 
     def growth(loads: Any, count: int, out: Any) -> int:
+        load, factors = numba.carray(loads, padded(count)), numba.carray(out, padded(count))
+        load[count:] = load[0]  # so that the function meets no load that the community lacks
+        apply_to_each(compiled, load, len(load), extras, factors)
         invalid = 0
-        for s in range(count):
-            out[s] = compiled(loads[s], *extras)
-            invalid += not (out[s] >= 0) & (out[s] < math.inf)
+        for s in range(len(load)):
+            invalid += not (factors[s] >= 0) & (factors[s] < math.inf)
         return invalid == 0
 
     def capacity(traits: Any, stride: int, out: Any) -> int:

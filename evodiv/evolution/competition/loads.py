@@ -99,7 +99,8 @@ def loads_pass_check(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> bool:
     if error > ALARM * rules.tolerance:
         plan.expires = 0
         return False
-    plan.next_check = phenotypes.tally.generation + _CHECK_INTERVAL
+    generation = phenotypes.tally.generation  # a young plan is checked more often
+    plan.next_check = generation + min(generation - plan.built + 1, _CHECK_INTERVAL)
     return True
 
 

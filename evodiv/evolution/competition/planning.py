@@ -22,7 +22,7 @@ from evodiv.evolution.phenotypes import Phenotypes
 from evodiv.evolution.rules import Rules
 from evodiv.model import State
 
-_LIFETIME = 20_000  # generations after which a plan is made afresh in any case
+_LIFETIME = 50_000  # generations after which a plan is made afresh in any case
 _MEMORY = 3.0e9  # bytes that a method may take
 _FINEST_TOLERANCE = 1e-6  # what sums in float32 can keep
 _MAX_STRICTNESS = 5
@@ -68,9 +68,11 @@ def _adjust_strictness(plan: Any, rules: Rules, generation: int) -> None:
     """Tighten after a failed check, and ease off again after a long spell well within bounds."""
     if plan["recent_error"] > loads.ALARM * rules.tolerance:
         plan["strictness"] += 1
-    elif generation >= plan["built"] + _LIFETIME and plan["recent_error"] < rules.tolerance / 4:
+    elif generation < plan["reviewed"] + _LIFETIME:
+        return
+    elif plan["recent_error"] < rules.tolerance / 2:
         plan["strictness"] = max(plan["strictness"] - 1, 0)
-    plan["recent_error"] = 0
+    plan["recent_error"], plan["reviewed"] = 0, generation
 
 
 def _cost(method: int, count: int, rules: Rules, rank: int = 0) -> float:
@@ -102,7 +104,7 @@ def _try_low_rank(
         return None
     guess = int(1.2 * plan["rank"]) + 16 if plan["method"] == LOW_RANK else worthwhile // 4 + 16
     plan["method"], plan["rank"], plan["parts"] = LOW_RANK, 0, 1
-    plan["limit"] = 0.5 * rules.tolerance / 2.0 ** plan["strictness"]
+    plan["limit"] = 0.8 * rules.tolerance / 2.0 ** plan["strictness"]
     arrays: State = {}
     while True:
         plan["max_rank"] = min(guess, worthwhile)

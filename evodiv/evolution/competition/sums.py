@@ -25,11 +25,12 @@ PLAN = np.dtype(
         ("built_rank", np.int64),
         ("max_rank", np.int64),
         ("strictness", np.int64),  # how many times the limit below has been halved
+        ("reviewed", np.int64),  # the generation at which that was last weighed up
         ("limit", np.float64),  # low rank: largest residual. Compact: largest rough density
         ("least_capacity", np.float64),  # a phenotype with less is an outlier, summed exactly
         ("next_check", np.int64),
         ("checks", np.int64),
-        ("recent_error", np.float64),  # the worst since it was set up
+        ("recent_error", np.float64),  # the worst since `reviewed`
         ("worst_error", np.float64),
     ]
 )

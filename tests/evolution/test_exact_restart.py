@@ -1,0 +1,50 @@
+"""Where batches end, how often one records, and restarts from a state change nothing."""
+
+import numpy as np
+import pytest
+
+import evodiv
+from evodiv.config import resolve
+from evodiv.errors import InputError
+from evodiv.evolution import replay
+from evodiv.evolution.world import World
+
+CASES = [
+    *({"summation": summation} for summation in ("auto", "exact", "low-rank", "compact")),
+    {"asymmetry": 1},
+    *({"model": model} for model in ("threshold", "ricker", "logistic", "continuous-boom-bust")),
+    {"model": "individuals", "mutation_probability": 2e-6},
+]
+
+
+@pytest.mark.parametrize("keys", CASES, ids=str)
+def test_restarting_from_a_state_is_exact(keys):
+    params = resolve({"seed": 4, "mutation_size": 0.06, "merge_interval": 700} | keys)
+    straight, broken = World(params), World(params)
+    straight.run_until(5000)
+    for generation in (0, 1, 699, 700, 1234, 3001, 5000):
+        broken.run_until(generation)
+        broken = World(params, broken.state())
+    assert straight.count > 20
+    for name, array in straight.state().items():
+        assert np.array_equal(array, broken.state()[name]), name
+
+
+def test_the_snapshot_interval_does_not_change_the_trajectory():
+    often, seldom = (
+        evodiv.simulate({"seed": 1, "generations": 20_001, "snapshot_interval": interval})
+        for interval in (333, 10_000)
+    )
+    assert often.snapshot().to_numpy().tolist() == seldom.snapshot().to_numpy().tolist()
+
+
+def test_replay_sets_out_from_a_snapshot():
+    run = evodiv.simulate({"seed": 1, "generations": 20_000})
+    first, *rest = replay(run, 50, start=10_000)
+    assert np.array_equal(first.densities, run.snapshot(10_000)["density"])
+    assert [community.generation for community in rest] == list(range(10_001, 10_050))
+    assert set(rest[-1].ancestors) <= set(first.ids)
+    assert np.array_equal(next(replay(run, 1, start=10_049)).densities, rest[-1].densities)
+    assert set(list(replay(run, 300, evolve=False))[-1].ids) <= set(run.snapshot()["id"])
+    with pytest.raises(InputError, match="0 to 20,000"):
+        replay(run, 5, start=30_000)

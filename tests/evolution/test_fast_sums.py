@@ -1,0 +1,120 @@
+"""The low-rank and compact sums keep their bound, and the run notices when they do not."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from evodiv.evolution import BoomBust
+from evodiv.evolution.competition import planning
+from evodiv.evolution.competition.sums import COMPACT, DIRECT, LOW_RANK, MATRIX
+from evodiv.evolution.world import World
+
+BOUND = 2e-6
+FAST = {"low-rank": LOW_RANK, "compact": COMPACT}
+both = pytest.mark.parametrize("summation", FAST)
+
+
+@both
+@pytest.mark.parametrize("d", [2, 3])
+def test_saved_communities_before_and_after_evolving(d, summation, saved_community, load_error):
+    world = World(BoomBust(seed=1, initial=saved_community(d), summation=summation))
+    assert load_error(world) < BOUND
+    world.run_until(1050)
+    assert 0 < load_error(world) < BOUND
+    assert world.plan["method"] == FAST[summation]
+    assert 0 < world.plan["worst_error"] < BOUND
+
+
+@both
+@given(
+    d=st.integers(1, 10),
+    width=st.sampled_from([0.01, 0.1, 0.5, 3.0, 100.0]),
+    outlier=st.sampled_from([0.0, 1.8, 3.0, 40.0]),
+    k0=st.sampled_from([1e-6, 1.0, 1e9]),
+    seed=st.integers(0, 10**6),
+)
+def test_awkward_communities(summation, load_error, d, width, outlier, k0, seed):
+    rng = np.random.default_rng(seed)
+    traits = np.repeat(rng.uniform(-1, 1, (12, d)), 10, axis=0)
+    traits[30:] += rng.normal(0, 0.03, (90, d))  # the first three species are identical phenotypes
+    traits[-2:, 0] = outlier, -outlier
+    density = k0 * 10 ** rng.uniform(-12, -0.5, len(traits))
+    keys = {"sigma_alpha": width, "k0": k0, "mutation_rate": 0.5, "extinction_threshold": 1e-20}
+    initial = np.column_stack([traits, density])
+    world = World(BoomBust(seed=seed, initial=initial, summation=summation, beta=8, **keys))
+    world.run_until(1)
+    for generation in (2, 30, 150):
+        assert load_error(world) < BOUND
+        world.run_until(generation)
+
+
+@both
+def test_a_very_dense_phenotype_does_not_swamp_distant_ones(summation, load_error, saved_community):
+    initial = np.vstack([saved_community(2), [2.5, 2.5, 1e6]])
+    assert load_error(World(BoomBust(initial=initial, summation=summation))) < BOUND
+
+
+def test_the_check_catches_a_spoilt_factor_and_tightens(saved_community, load_error):
+    world = World(BoomBust(seed=1, initial=saved_community(2)))
+    world.sums.factor[:] *= 1.01
+    world.run_until(1)
+    assert world.plan["worst_error"] > 1e-4
+    assert world.plan["strictness"] == 1
+    assert load_error(world) < BOUND
+
+
+def test_repeated_failures_fall_back_on_the_exact_sum_for_a_while():
+    world = World(BoomBust(seed=1, dimensions=1, summation="low-rank"))
+    while world.sums.plan["method"] == LOW_RANK:
+        world.sums.factor[:] *= 1.01
+        world.run_until(world.generation + 101)
+    assert world.plan["method"] == MATRIX
+    world.run_until(world.generation + 110_000)
+    assert world.plan["method"] == LOW_RANK
+
+
+def test_tolerance_trades_rank_for_accuracy(saved_community, load_error):
+    loose, usual, strict = (
+        World(BoomBust(initial=saved_community(2), tolerance=t)) for t in (1e-3, 2e-6, 1e-9)
+    )
+    assert BOUND < load_error(loose) < 1e-3
+    assert loose.plan["rank"] < 0.7 * usual.sums.plan["rank"]
+    assert load_error(strict) < 1e-13
+
+
+def test_auto_follows_the_rank_and_asymmetry_gets_the_exact_sum(saved_community):
+    def method(**keys):
+        return World(BoomBust(initial=saved_community(2), **keys)).sums.plan["method"]
+
+    assert method() == LOW_RANK
+    assert method(sigma_alpha=0.02) == COMPACT
+    assert method(asymmetry=1, summation="low-rank") == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("summation", "method", "bound"), [("exact", DIRECT, 1e-13), ("compact", COMPACT, BOUND)]
+)
+def test_communities_too_large_to_store(
+    summation, method, bound, saved_community, load_error, monkeypatch
+):
+    monkeypatch.setattr(planning, "_MEMORY", 1e6)
+    world = World(BoomBust(seed=1, initial=saved_community(2), summation=summation))
+    world.run_until(30)
+    assert world.plan["method"] == method
+    assert world.sums.matrix.size == world.sums.remainders.size == 0
+    assert load_error(world) < bound
+
+
+@both
+def test_results_do_not_depend_on_the_thread_count(summation, saved_community, living):
+    results = []
+    for threads in (1, 2, 3):
+        world = World(
+            BoomBust(seed=1, initial=saved_community(3), summation=summation, threads=threads)
+        )
+        world.run_until(200)
+        assert world.plan["parts"] > 1
+        results.append(living(world)[1])
+    assert np.array_equal(results[0], results[1])
+    assert np.array_equal(results[0], results[2])
