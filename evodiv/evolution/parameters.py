@@ -236,7 +236,7 @@ class Individuals(_Bellows, _InGenerations):
     population_size: Count = Field(1_000_000, le=10**12)
     """Individuals in one unit of density."""
     mutation_probability: Probability | None = None
-    """Chance that a newborn is a mutant. Default: 0.1 / (population_size x k0)."""
+    """Chance that a newborn is a mutant. Default: 10 / (population_size x k0), at most 0.01."""
 
     @model_validator(mode="after")
     def _complete_individuals(self) -> Self:
@@ -247,7 +247,9 @@ class Individuals(_Bellows, _InGenerations):
                 f"{individuals:g} individuals. Choose a product between 2 and 1e12"
             )
         if self.mutation_probability is None:
-            self._fill("mutation_probability", 0.1 / individuals)
+            # A mutant starts as one individual and is nearly always lost by chance, so it takes
+            # far more of them than the density model's 0.1 a generation to evolve as fast.
+            self._fill("mutation_probability", min(10 / individuals, 0.01))
         return self
 
 
