@@ -26,8 +26,8 @@ def plot_species_tree(source: Run | SpeciesTree, ax: Axes | None = None) -> Axes
     ax.add_collection(LineCollection(lines, colors=colours[owners].tolist(), linewidths=width))
     for fate, marker in _ENDINGS.items():
         if (ended := (tree.species["fate"] == fate).to_numpy()).any():
-            marks = {"color": style.GREY, "ms": 1.5 + 2 * width, "mew": 0.6, "mfc": "white"}
-            ax.plot(tree.species["end"][ended], rows[ended], marker, label=fate, **marks)
+            (marks,) = ax.plot(tree.species["end"][ended], rows[ended], marker, label=fate)
+            marks.set(color=style.GREY, ms=1.5 + 2 * width, mew=0.6, mfc="white")
     ax.autoscale_view()
     ax.set(yticks=[], ylim=(-1 - 0.02 * len(tree), 1.02 * len(tree)))
     ax.set_ylabel(f"Species ({tree.method})")

@@ -1,5 +1,6 @@
 """Fitness landscapes and pairwise invasibility plots."""
 
+import re
 from typing import Any
 
 import numpy as np
@@ -30,18 +31,23 @@ def plot_fitness_landscape(source: Run | Landscape, ax: Axes | None = None, **op
     """
     landscape = source if isinstance(source, Landscape) else fitness_landscape(source, **options)
     ax = style.axes(ax)
-    table, fixed = landscape.table, landscape.table.drop(columns=[*landscape.axes, "fitness"])
+    fixed = landscape.table.drop(columns=[*landscape.axes, "fitness"])
     linear = _linear_range(landscape)
     label = "residents" if fixed.empty else "residents, projected"
     if len(landscape.axes) == 1:
         _draw_curve(ax, landscape, linear, label)
     else:
         _draw_map(ax, landscape, linear, label)
-    ax.set_xlabel(f"Trait {landscape.axes[0]}")
+    ax.set_xlabel(_typeset(f"Trait {landscape.axes[0]}"))
     if not fixed.empty:
-        held = [f"{name} = {value:.2f}" for name, value in fixed.iloc[0].items()]
+        held = [f"{_typeset(name)} = {value:.2f}" for name, value in fixed.iloc[0].items()]
         ax.set_title(f"Slice at {', '.join(held[:4])}{', ...' * (len(held) > 4)}", fontsize=9)
     return ax
+
+
+def _typeset(label: str) -> str:
+    """Set a trait's number as a subscript, and start a sentence with a capital."""
+    return re.sub(r"x(\d+)", r"$x_{\1}$", label).capitalize()
 
 
 def _linear_range(landscape: Landscape) -> float:
@@ -86,7 +92,7 @@ def _draw_map(ax: Axes, landscape: Landscape, linear: float, label: str) -> None
     residents = landscape.residents
     size = 4 if len(residents) < 100 else 1.5
     ax.plot(residents[across], residents[up], ".", color=style.BLACK, ms=size, label=label)
-    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), ylabel=f"Trait {up}")
+    ax.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]), ylabel=_typeset(f"Trait {up}"))
     ax.set_box_aspect(1)
     style.legend(ax, loc="lower right", frameon=True, borderpad=0.2, handlelength=0.8)
 
@@ -111,6 +117,6 @@ def plot_invasibility(source: Any, ax: Axes | None = None, **options: Any) -> Ax
         if (outcome == k).any()
     ]
     ax.legend(handles=patches, loc="upper left", frameon=True, framealpha=1, fontsize=8)
-    ax.set(xlabel=fitness.columns.name.capitalize(), ylabel=fitness.index.name.capitalize())
+    ax.set(xlabel=_typeset(fitness.columns.name), ylabel=_typeset(fitness.index.name))
     ax.set_box_aspect(1)
     return ax

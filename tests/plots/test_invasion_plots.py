@@ -31,12 +31,16 @@ def test_one_trait_gives_a_curve_that_is_zero_at_the_resident(ax):
 def test_two_traits_give_a_map_with_the_first_across(ax):
     plot_fitness_landscape(lone_resident(0.25, -0.5), ax, **SMALL)
     assert np.argwhere(np.abs(ax.collections[0].get_array()) < 1e-12).tolist() == [[2, 5]]
-    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) == ("Trait x1", "Trait x2", "")
+    assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) == (
+        "Trait $x_{1}$",
+        "Trait $x_{2}$",
+        "",
+    )
 
 
 def test_more_traits_give_a_slice_that_says_where_it_lies(ax):
     plot_fitness_landscape(lone_resident(0.25, -0.5, 0.1), ax, axes=("x3", "x1"), **SMALL)
-    assert (ax.get_xlabel(), ax.get_title()) == ("Trait x3", "Slice at x2 = -0.50")
+    assert (ax.get_xlabel(), ax.get_title()) == ("Trait $x_{3}$", "Slice at $x_{2}$ = -0.50")
     assert ax.lines[0].get_xydata().tolist() == [[0.1, 0.25]]
 
 
@@ -52,6 +56,6 @@ def test_each_outcome_of_invasion_has_its_own_shade(ax):
 
 def test_invasibility_of_a_run_has_residents_across(ax):
     plot_invasibility(lone_resident(0.0), ax, generations=200, resolution=11)
-    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Resident x1", "Mutant x1")
+    assert (ax.get_xlabel(), ax.get_ylabel()) == ("Resident $x_{1}$", "Mutant $x_{1}$")
     # Every other mutant invades a resident at the origin, which is why that branches.
     assert ax.collections[0].get_array()[:, 5].tolist() == [0] * 5 + [1] + [0] * 5

@@ -156,6 +156,12 @@ def test_a_column_of_invasibility_is_the_landscape_of_that_resident(model):
     assert pairs.iloc[:, 5].to_numpy() == pytest.approx(alone, abs=0.02)
 
 
+def test_beta_does_not_change_who_invades_a_lone_resident():
+    calm, booming = (pairwise_invasibility({"beta": beta}, resolution=15) for beta in (1, 45))
+    assert np.array_equal(np.sign(calm), np.sign(booming))
+    assert (calm - booming).abs().max().max() > 1
+
+
 def test_a_resident_that_cannot_persist_has_no_fitnesses():
     fitness = pairwise_invasibility({"beta": 1}, limits=(-4, 4), resolution=5, generations=20)
     assert fitness.isna().all().tolist() == [True, False, False, False, True]
