@@ -1,6 +1,8 @@
 """The one Simulation of all ecological models in continuous time."""
 
+import hashlib
 import time
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -47,6 +49,12 @@ class Integration(Simulation):
                 array[...] = state[name]
             self.now, self.trajectory.handled = state["times"].tolist()
             self._started = bool(state["started"])
+            if state["equations"] != _fingerprint(system):
+                warnings.warn(
+                    f"The equations of {params.model!r} are not those that this run began with. "
+                    "Restore them, or start a new run.",
+                    stacklevel=2,
+                )
             self._note_outcome()
 
     def advance(self) -> Tables:
@@ -76,7 +84,8 @@ class Integration(Simulation):
     def state(self) -> State:
         arrays = {name: array.copy() for name, array in self._arrays().items()}
         times = np.array([self.now, self.trajectory.handled])
-        return arrays | {"times": times, "started": np.array(self._started)}
+        marks = {"started": np.array(self._started), "equations": _fingerprint(self.system)}
+        return arrays | marks | {"times": times}
 
     def summary(self) -> Summary:
         abundances, resources = self.levels()
@@ -125,6 +134,17 @@ class Integration(Simulation):
             recorded = self.system.recorded_resources(abundances, resources)
             tables["resources"] = _columns(times, self.system.resource_names, recorded)
         return tables
+
+
+def _fingerprint(system: System) -> Array:
+    """A number that changes with a user's equations. Ours are covered by `results_version`."""
+    function = getattr(system.equations, "py_func", system.equations)
+    if function.__module__.startswith("evodiv."):
+        return np.zeros(())
+    code = function.__code__
+    numbers = [value for value in code.co_consts if isinstance(value, int | float)]
+    digest = hashlib.sha256(repr((code.co_code, code.co_names, numbers)).encode())
+    return np.array(float(int(digest.hexdigest()[:12], 16)))
 
 
 def _columns(times: Array, names: Sequence[str], rows: Array) -> Columns:

@@ -1,6 +1,7 @@
 """The example of docs/own-model.md, taken from the page itself."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -40,12 +41,16 @@ def test_it_is_stored_resumed_and_known_by_name(grazing, tmp_path):
         evodiv.simulate(grazing(initial_abundances=[1, 1, 1]))
 
 
-def running(equations, *constants):
+def own(equations, *constants):
     class Own(Model):
         def system(self, rng):
             return System(equations, constants, [1.0])
 
-    return evodiv.simulate(Own(model="own", duration=1))
+    return Own(model="own", duration=1)
+
+
+def running(equations, *constants):
+    return evodiv.simulate(own(equations, *constants))
 
 
 def test_constants_of_every_kind_reach_the_equations_intact():
@@ -74,6 +79,20 @@ def test_mistakes_in_the_equations_are_caught_before_they_run_compiled():
         running(uses_pandas)
     with pytest.raises(InputError, match="returns a value"):
         running(returns)
+
+
+def test_carrying_on_with_edited_equations_warns():
+    def before(abundances, resources, growth, change):
+        growth[0] = 0.5
+
+    def after(abundances, resources, growth, change):
+        growth[0] = 0.6
+
+    state = own(before).simulation().state()
+    with warnings.catch_warnings(action="error"):
+        own(before).simulation(state)
+    with pytest.warns(UserWarning, match="not those that this run began with"):
+        own(after).simulation(state)
 
 
 def test_a_built_in_name_cannot_be_taken():
