@@ -28,16 +28,19 @@ def competition(
 ) -> None:
     """alone - alpha N in each patch, and the exchange with all other patches."""
     patches, pool = len(effects), len(alone)
-    totals = np.zeros(pool)
     for patch in range(patches):
+        common, amounts = influential(abundances[patch * pool : (patch + 1) * pool], reach)
+        load, here = pressure(effects[patch], common, amounts), growth[patch * pool :]
         for i in range(pool):
-            totals[i] += abundances[patch * pool + i]
-    for patch in range(patches):
-        here = abundances[patch * pool : (patch + 1) * pool]
-        load = pressure(effects[patch], influential(here, reach), here)
-        for i in range(pool):
-            exchange = totals[i] / here[i] - patches if here[i] > 0 else 0.0
-            growth[patch * pool + i] = alone[i] - load[i] + dispersal_rate * exchange
+            here[i] = alone[i] - load[i]
+    for i in range(pool if patches > 1 else 0):
+        total = 0.0
+        for k in range(i, patches * pool, pool):
+            total += abundances[k]
+        for k in range(i, patches * pool, pool):
+            growth[k] += (
+                dispersal_rate * (total / abundances[k] - patches) if abundances[k] else 0.0
+            )
 
 
 def fast_resources(
@@ -53,7 +56,8 @@ def fast_resources(
     saturation: float,
 ) -> None:
     """The intake of resources that stand at K - c'N, less the maintenance."""
-    levels = pressure(preferences, influential(abundances, reach), abundances)
+    common, amounts = influential(abundances, reach)
+    levels = pressure(preferences, common, amounts)
     for a in range(len(levels)):
         levels[a] = supply[a] - levels[a]
     if saturation:
@@ -80,33 +84,33 @@ def explicit_resources(
     crowding: float,
 ) -> None:
     """Consumers, and resources whose growth per unit is inflow/R + renewal - crowding R - c'N."""
-    common = influential(abundances, reach)
+    common, amounts = influential(abundances, reach)
     intake = pressure(by_resource, np.arange(len(resources)), resources)
-    load = pressure(effects, common if len(effects) else common[:0], abundances)
+    load = pressure(effects, common if len(effects) else common[:0], amounts)
     for i in range(len(growth)):
         growth[i] = intake[i] - maintenance[i] - load[i] - self_limitation * abundances[i] ** 2
-    eaten = pressure(preferences, common, abundances)
+    eaten = pressure(preferences, common, amounts)
     for a in range(len(change)):
         income = inflow[a] / resources[a] if inflow[a] else 0.0
         change[a] = income + renewal[a] - crowding * resources[a] - eaten[a]
 
 
 @kernel
-def influential(abundances: Array, reach: Array) -> Indices:
-    """The species whose abundance times `reach`, their greatest effect, is not negligible."""
+def influential(abundances: Array, reach: Array) -> tuple[Indices, Array]:
+    """The species whose greatest effect, abundance times `reach`, counts; and their abundances."""
     most = 0.0
     for i in range(len(abundances)):
         most = max(most, abundances[i] * reach[i])
-    species, count = np.empty(len(abundances), np.intp), 0
+    species, amounts, count = np.empty(len(reach), np.intp), np.empty(len(reach)), 0
     for i in range(len(abundances)):
-        species[count] = i
+        species[count], amounts[count] = i, abundances[i]
         count += not abundances[i] * reach[i] <= NEGLIGIBLE * most
-    return species[:count]
+    return species[:count], amounts[:count]
 
 
 @kernel
-def pressure(effects: Array, species: Indices, abundances: Array) -> Array:
-    """The sum over the listed species of their abundance times their row of effects.
+def pressure(effects: Array, species: Indices, amounts: Array) -> Array:
+    """The sum of the listed rows of effects, each times its entry in the list `amounts`.
 
     Rows are read where they lie, four at a time, which is as fast as the cache delivers them.
     """
@@ -114,26 +118,15 @@ def pressure(effects: Array, species: Indices, abundances: Array) -> Array:
     whole = len(species) - len(species) % 4
     for k in range(0, whole, 4):
         a, b, c, d = species[k], species[k + 1], species[k + 2], species[k + 3]
-        na, nb, nc, nd = abundances[a], abundances[b], abundances[c], abundances[d]
+        na, nb, nc, nd = amounts[k], amounts[k + 1], amounts[k + 2], amounts[k + 3]
         ra, rb, rc, rd = effects[a], effects[b], effects[c], effects[d]
         for i in range(len(total)):
             total[i] += na * ra[i] + nb * rb[i] + nc * rc[i] + nd * rd[i]
-    for a in species[whole:]:
-        na, ra = abundances[a], effects[a]
+    for k in range(whole, len(species)):
+        na, ra = amounts[k], effects[species[k]]
         for i in range(len(total)):
             total[i] += na * ra[i]
     return total
-
-
-@kernel
-def block(effects: Array, species: Indices) -> Array:
-    """The effects of the listed species on each other."""
-    among = np.empty((len(species), len(species)))
-    for j in range(len(species)):
-        row = effects[species[j]]
-        for i in range(len(species)):
-            among[j, i] = row[species[i]]
-    return among
 
 
 @kernel

@@ -9,24 +9,22 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg import lapack
 
+from evodiv._jit import kernel
 from evodiv.continuous.consumer_resource.equations import Array, Indices, pressure
 
 Solver = Callable[[Array], Array]
 
 
 def block_solver(
-    diagonal: Array, abundances: Array, common: Indices, block: Array, apply: Solver
+    diagonal: Array, abundances: Array, common: Indices, effects: Array, rows: Indices
 ) -> Solver:
-    """Factor `block`, which is A among the common species, transposed. `apply(v)` is A v."""
+    """Factor the block of the common species, whose columns of A are these `rows` of `effects`."""
     weights = abundances[common]
-    block *= weights[:, None]
-    block.flat[:: len(common) + 1] += diagonal[common]
-    solve_block = _factored(block.T)
+    solve_block = _factored(_block(effects, rows, common, weights, diagonal).T)
 
     def solve(b: Array) -> Array:
-        inner, changes = solve_block(b[common]), np.zeros(len(b))
-        changes[common] = weights * inner
-        k = (b - apply(changes)) / diagonal
+        inner = solve_block(b[common])
+        k = _substitute(b, effects, rows, weights * inner, diagonal)
         k[common] = inner
         return k
 
@@ -38,10 +36,10 @@ def low_rank_solver(
 ) -> Solver:
     """For A = responses' preferences', Woodbury's identity leaves one M x M factorisation."""
     eaten = preferences[common] * (abundances[common] / diagonal[common])[:, None]
-    small = responses[:, common] @ eaten
+    small = responses.take(common, axis=1) @ eaten
     small.flat[:: len(small) + 1] += 1.0
-    solve_small = _factored(small.T)
-    return lambda b: (b - solve_small(b[common] @ eaten) @ responses) / diagonal
+    solve_small, rows = _factored(small.T), np.arange(len(small))
+    return lambda b: _substitute(b, responses, rows, solve_small(b[common] @ eaten), diagonal)
 
 
 def patch_solver(
@@ -69,16 +67,35 @@ def patch_solver(
         b = flat.reshape(abundances.shape)
         change = solve_totals((shares[:, common] * within_patches(b[:, common])).sum(axis=0))
         inner = within_patches(b[:, common] + arrivals[:, common] * change)
-        changes = np.zeros(b.shape)
-        changes[:, common] = abundances[:, common] * inner
-        left = b - [
-            pressure(patch, common, row) for patch, row in zip(effects, changes, strict=True)
-        ]
+        changes = zip(effects, np.ascontiguousarray(abundances[:, common] * inner), strict=True)
+        left = b - [pressure(patch, common, amounts) for patch, amounts in changes]
         k = (left + arrivals * (shares * left / diagonal).sum(axis=0) / (1 - rare_echo)) / diagonal
         k[:, common] = inner
         return k.ravel()
 
     return solve
+
+
+@kernel
+def _block(
+    effects: Array, rows: Indices, common: Indices, weights: Array, diagonal: Array
+) -> Array:
+    """The matrix among the common species, transposed."""
+    block = np.empty((len(common), len(common)))
+    for j in range(len(common)):
+        row = effects[rows[j]]
+        for i in range(len(common)):
+            block[j, i] = weights[j] * row[common[i]]
+        block[j, j] += diagonal[common[j]]
+    return block
+
+
+@kernel
+def _substitute(b: Array, effects: Array, rows: Indices, amounts: Array, diagonal: Array) -> Array:
+    k = pressure(effects, rows, amounts)
+    for i in range(len(k)):
+        k[i] = (b[i] - k[i]) / diagonal[i]
+    return k
 
 
 def _factored(matrix: Array) -> Solver:

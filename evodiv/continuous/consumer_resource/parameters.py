@@ -41,7 +41,7 @@ class Consumers(Pool, Model):
     immigration: NonNegative = 1e-15
     """eta: migration from the pool, added to every dN/dt."""
     tolerance: Tolerance = 1e-4
-    """Error allowed per step in the logarithm of any abundance."""
+    """Error allowed per step in ln N; in implicit steps, as a root mean square over species."""
 
     def community(self) -> Community:
         """The preferences, supply and maintenance that this seed draws."""
@@ -176,8 +176,8 @@ class MacArthurPatches(Interacting):
     """A species that falls below this abundance in every patch is removed for good."""
 
     def counts(self) -> dict[str, int]:
-        species = self.species or (len(self.preferences.values) if self.preferences else 1)
-        return super().counts() | {"populations": species * self.patches}
+        counts = super().counts()
+        return counts | {"populations": counts["species"] * self.patches}
 
     def entries(self) -> int:
         return super().entries() + 3 * self.patches * self.size[0] ** 2
@@ -211,6 +211,8 @@ class MacArthurTanh(Consumers):
     """K: the carrying capacity of a resource."""
     immigration: NonNegative = 1e-10
     """eta: migration from the pool, added to every dN/dt."""
+    tolerance: Tolerance = 1e-5
+    """Error allowed per step in ln N; in implicit steps, as a root mean square over species."""
 
     def system(self, rng: np.random.Generator) -> System:
         from evodiv.continuous.consumer_resource.systems import FastResources

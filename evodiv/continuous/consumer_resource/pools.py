@@ -83,7 +83,15 @@ class Pool(Parameters):
 
     def counts(self) -> dict[str, int]:
         given = {"species": self.species, "resources": self.resources}
-        return {kind: count for kind, count in given.items() if count is not None}
+        counts = {kind: count for kind, count in given.items() if count is not None}
+        if self.preferences is None:
+            return counts
+        # Lists that fit the matrix only when it is transposed put the blame on it.
+        species, resources = self.preferences.values.shape
+        lengths = (numbers(self.supply).size, numbers(self.maintenance).size)
+        if max(lengths) > 1 and lengths[0] in (1, species) and lengths[1] in (1, resources):
+            species, resources = resources, species
+        return {"species": species, "resources": resources} | counts
 
     def axes(self) -> dict[str, Axis]:
         given = {key: value for key in self.shapes if (value := getattr(self, key)) is not None}
@@ -130,6 +138,13 @@ class Pool(Parameters):
     def _check_pool(self) -> Self:
         if self.preferences is not None:
             self._refuse(("mu_c", "sigma_c"), "on your own preferences")
+        for key in self.shapes:
+            if getattr(self, key) is not None:
+                self.values(key)
+        return self
+
+    def model_post_init(self, context: Any) -> None:
+        """Refuse a huge pool before the other checks make arrays of its size."""
         if (entries := self.entries()) > MAX_ENTRIES:
             raise InputError(
                 "species = {} with resources = {}".format(*self.size)
@@ -137,10 +152,6 @@ class Pool(Parameters):
                 + f" needs {entries * 8e-9:.3g} GB for its matrices, and the limit is "
                 f"{MAX_ENTRIES * 8e-9:g} GB. Use a smaller pool."
             )
-        for key in self.shapes:
-            if getattr(self, key) is not None:
-                self.values(key)
-        return self
 
 
 class PackingPool(Pool):

@@ -17,15 +17,9 @@ from evodiv.continuous.consumer_resource.linear import (
     patch_solver,
 )
 from evodiv.continuous.consumer_resource.pools import Community
-from evodiv.continuous.explicit import DormandPrince
-from evodiv.continuous.implicit import Rosenbrock
+from evodiv.continuous.consumer_resource.stepper import Switching
 from evodiv.continuous.stepping import Stepper
 from evodiv.continuous.system import System
-
-# Having spent the price of so many implicit steps on explicit ones, risk so many on a trial.
-_PATIENCE, _TRIAL = 40, 10
-# A species is left out of the Jacobian if its effect over a step is below this many tolerances.
-_IGNORED = 1e-3
 
 
 class Structured(System, ABC):
@@ -61,56 +55,9 @@ class Structured(System, ABC):
         preferences, supply = self.community[:2]
         # Row by row, because the rounding of a matrix product depends on how many rows it has.
         rows = np.ascontiguousarray(abundances).reshape(-1, len(preferences))
-        eaten = [pressure(preferences, np.flatnonzero(row), row) for row in rows]
+        everyone = np.arange(len(preferences))
+        eaten = [pressure(preferences, everyone, row) for row in rows]
         return (supply - eaten).reshape(len(abundances), -1)
-
-
-class Switching(Rosenbrock):
-    """Takes explicit or implicit steps, whichever cover time more cheaply.
-
-    Stability holds explicit steps to one size however slow the dynamics become. Implicit steps grow
-    without limit, but cost the cube of the number of common species. So explicit steps save up for
-    a trial of implicit ones, which go on for as long as they earn their keep.
-    """
-
-    system: Structured
-
-    def __init__(self, system: Structured, tolerance: float) -> None:
-        super().__init__(system, tolerance)
-        self._explicit = DormandPrince(system, tolerance)
-        self._explicit.rates = self.rates
-        self._memory = system.changing.setdefault("switching", np.zeros(3))
-
-    def advance(self, *arguments: Any, **options: Any) -> int:
-        with one_thread():
-            return super().advance(*arguments, **options)
-
-    def attempt(self, state: Array, size: float) -> tuple[float, Array, Array]:
-        implicit, savings, explicit_size = self._memory.tolist()  # savings are in explicit steps
-        cost = self.system.implicit_cost(len(self._common(np.exp(state), size)))
-        if implicit:
-            result = super().attempt(state, size)
-            earned = size / explicit_size if result[0] <= 1 else 0.0
-            savings = min(savings + earned - cost, _PATIENCE * cost)
-            self._memory[:2] = savings > 0, max(savings, 0.0)
-            return result
-        if savings < _PATIENCE * cost:
-            self._memory[:] = False, savings + 1, size
-        else:
-            self._memory[:2] = True, _TRIAL * cost
-        return self._explicit.attempt(state, size)
-
-    def solver(self, state: Array, slope: Array, shift: float) -> Solver:
-        levels, present = np.exp(np.maximum(state, -600.0)), state > -np.inf
-        diagonal = shift + self.system.immigration / levels
-        levels *= present
-        solve = self.system.solver(levels, diagonal, self._common(levels, 4 / shift))
-        return solve if present.all() else lambda side: solve(side) * present
-
-    def _common(self, levels: Array, size: float) -> Indices:
-        system = self.system
-        most = levels[: system.abundances.size].reshape(system.patches, -1).max(axis=0)
-        return np.flatnonzero(most * system.reach > _IGNORED * self.tolerance / size)
 
 
 class Competition(Structured):
@@ -145,11 +92,7 @@ class Competition(Structured):
 
     def solver(self, levels: Array, diagonal: Array, common: Indices) -> Solver:
         if self.patches == 1:
-            effects = self.effects[0]
-            block = equations.block(effects, common)
-            return block_solver(
-                diagonal, levels, common, block, lambda changes: pressure(effects, common, changes)
-            )
+            return block_solver(diagonal, levels, common, self.effects[0], common)
         here = levels.reshape(self.patches, -1)
         arrivals = self.dispersal_rate * here.sum(axis=0) / np.where(here > 0, here, np.inf)
         diagonal = diagonal.reshape(here.shape) + arrivals
@@ -170,7 +113,7 @@ class FastResources(Structured):
     def solver(self, levels: Array, diagonal: Array, common: Indices) -> Solver:
         preferences, supply = self.community[:2]
         if self.saturation:
-            resources = supply - levels @ preferences
+            resources = supply - pressure(preferences, common, levels[common])
             equations.intake_slopes(self.by_resource, resources, self.saturation, self._slopes)
         return low_rank_solver(diagonal, levels, common, self._slopes, preferences)
 
@@ -220,20 +163,15 @@ class ExplicitResources(Structured):
         relaxation = diagonal[species:] + income + self.crowding * resources
         responses = self.by_resource * (resources / relaxation)[:, None]
 
-        def apply(changes: Array) -> Array:
-            through_resources = pressure(preferences, common, changes) @ responses
-            return through_resources + pressure(self.effects, common, changes)
-
         if len(self.effects):
-            block = preferences[common] @ responses[:, common]
-            block += equations.block(self.effects, common)
-            solve_species = block_solver(own, abundances, common, block, apply)
+            rows = preferences[common] @ responses + self.effects[common]
+            solve_species = block_solver(own, abundances, common, rows, np.arange(len(common)))
         else:
             solve_species = low_rank_solver(own, abundances, common, responses, preferences)
 
         def solve(b: Array) -> Array:
             k = solve_species(b[:species] + b[species:] @ responses)
-            eaten = pressure(preferences, common, abundances * k)
+            eaten = pressure(preferences, common, (abundances * k)[common])
             return np.concatenate([k, (b[species:] - eaten) / relaxation])
 
         return solve

@@ -1,0 +1,153 @@
+"""What the consumer-resource figures share: their configs, ensembles of runs, and ways to draw."""
+
+import itertools
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+import evodiv
+from analysis.figures import Compute, Results, Scale, Simulate
+from analysis.figures._tasks import CONFIGS
+from evodiv.config import read_config
+from evodiv.measures.abundances import dynamical_regime, richness
+from evodiv.measures.marginality import nonlinearity, survivor_spectrum
+from evodiv.plots import style
+from evodiv.results import Run
+
+Keys = dict[str, Any]
+GUIDE: Keys = {"color": "0.3", "linestyle": "--", "linewidth": 1}
+AUTHORS: Keys = {"color": "black", "marker": "x", "linestyle": "none", "zorder": 5}
+_SEEDS_PER_TASK = 8
+
+
+def config(name: str, **overrides: Any) -> Keys:
+    """The keys of runs/consumer-resource/NAME.toml, without those that make it a sweep."""
+    keys = _read(name)
+    return {key: keys[key] for key in keys if key not in ("sweep", "replicates")} | overrides
+
+
+def points(name: str, **overrides: Any) -> Iterator[Keys]:
+    """The config at each point of its sweep. An override that is a list is swept."""
+    keys = _read(name)["sweep"] | overrides
+    swept = {key: values for key, values in keys.items() if isinstance(values, list)}
+    for values in itertools.product(*swept.values()):
+        yield config(name, **keys | dict(zip(swept, values, strict=True)))
+
+
+def replicates(name: str, scale: Scale, *, quick: int, gallery: int) -> int:
+    return scale.pick(quick=quick, gallery=gallery, paper=_read(name)["replicates"])
+
+
+def _read(name: str) -> Keys:
+    return read_config(CONFIGS / "consumer-resource" / f"{name}.toml")
+
+
+def with_pool(keys: Keys, species: int) -> Keys:
+    """The same model with another number of species, and resources in proportion."""
+    return keys | {"species": species, "resources": keys["resources"] * species // keys["species"]}
+
+
+def persistent_run() -> Simulate:
+    """The run behind Figs 1C, 1D, 6 and 7."""
+    return Simulate(config("chaos-fig1c"), seconds=2)
+
+
+def end_states(keys: Keys, seeds: list[int]) -> pd.DataFrame:
+    """A row about the end of each replicate. The runs themselves are not kept."""
+    rows = []
+    for seed in seeds:
+        run = evodiv.simulate(keys, seed=seed)
+        row = {key: keys[key] for key in ("species", "resources", "sigma_c")}
+        row |= {"seed": seed, "duration": run.length, "regime": dynamical_regime(run)}
+        if not run.outcome:
+            counts = richness(run).query(f"time >= {0.9 * run.now}")["species"]
+            row["packing"] = counts.mean() / keys["resources"]
+            if keys["model"] == "macarthur":
+                row["lambda_min"] = survivor_spectrum(run)["real"].min()
+            else:
+                row["rho"] = nonlinearity(run)
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def replicated(keys: Keys, count: int, seconds: float) -> dict[Any, Compute]:
+    """Tasks for the `end_states` of seeds 1 to `count`, given the seconds that one run takes."""
+    seeds = list(range(1, count + 1))
+    batches = [seeds[k : k + _SEEDS_PER_TASK] for k in range(0, count, _SEEDS_PER_TASK)]
+    return {
+        ("ends", keys["species"], keys["sigma_c"], batch[0]): Compute(
+            end_states, seconds=seconds * len(batch), keys=keys, seeds=batch
+        )
+        for batch in batches
+    }
+
+
+def ends(results: Results) -> pd.DataFrame:
+    """The rows of all `replicated` tasks."""
+    return pd.concat([results[key] for key in results if key[0] == "ends"], ignore_index=True)
+
+
+def transition_runs(scale: Scale, species: int) -> dict[Any, Compute]:
+    """The runs of Fig. 2C at one pool size, which Fig. 3 shares."""
+    count = replicates("chaos-fig2", scale, quick=2, gallery=16)
+    duration = scale.pick(quick=1e4, gallery=3e4, paper=1e5)
+    tasks: dict[Any, Compute] = {}
+    for keys in points("chaos-fig2", duration=duration):
+        chaos = keys["sigma_c"] ** 2 * duration / 2e5
+        tasks |= replicated(with_pool(keys, species), count, (0.8 + chaos) * (species / 800) ** 1.5)
+    return tasks
+
+
+def draw_share_persistent(table: pd.DataFrame, ax: Axes, **options: Any) -> None:
+    """The share of runs that keep moving, against sigma_c, with Wilson's 68% interval."""
+    moving = (table["regime"] != "fixed point").groupby(table["sigma_c"])
+    share, count = moving.mean(), moving.size()
+    centre = (share + 0.5 / count) / (1 + 1 / count)
+    half = np.sqrt(share * (1 - share) / count + 0.25 / count**2) / (1 + 1 / count)
+    (line,) = ax.plot(share.index, share, **{"marker": "o", **options})
+    ax.fill_between(share.index, centre - half, centre + half, color=line.get_color(), alpha=0.15)
+    ax.set(xlabel=r"$\sigma_c$", ylabel="Share of runs not at rest", ylim=(-0.03, 1.03))
+
+
+def draw_means(
+    table: pd.DataFrame, ax: Axes, x: str, y: str, spread: str = "sem", **options: Any
+) -> None:
+    """Means of y with their standard errors, or with "std" their standard deviations."""
+    stats = table.groupby(x)[y].agg(["mean", spread])
+    options = {"marker": "o", "linestyle": "none", "elinewidth": 1, **options}
+    ax.errorbar(stats.index, stats["mean"], stats[spread], **options)
+
+
+def draw_species(abundances: pd.DataFrame, ax: Axes, count: int, floor: float) -> pd.DataFrame:
+    """Draw, and return, a sample of the species that are common at some time in the second half."""
+    late = abundances.iloc[len(abundances) // 2 :].max()
+    common = late.index[late > 1e-6]
+    shown = abundances[common[:: max(len(common) // count, 1)][:count]]
+    ax.plot(shown.index, shown.where(shown > 0), linewidth=0.7)
+    ax.set(yscale="log", ylim=(floor, 30), ylabel="Abundance", xlim=shown.index[[0, -1]])
+    style.clock_axis(ax, "Time")
+    return shown
+
+
+def steady_states(name: str, communities: int, **overrides: Any) -> dict[int, Simulate]:
+    """An ensemble at each point of a sweep, each with a seed of its own."""
+    return {
+        seed: Simulate(keys, seconds=0.2 + communities * keys["species"] ** 0.5 / 2000, seed=seed)
+        for seed, keys in enumerate(points(name, communities=communities, **overrides), start=1)
+    }
+
+
+def communities_of(runs: Mapping[Any, Run], *keys: str) -> pd.DataFrame:
+    """A row for each community of the ensembles, with the keys that tell them apart."""
+    tables = [run.series.assign(**{key: run.config[key] for key in keys}) for run in runs.values()]
+    return pd.concat(tables, ignore_index=True)
+
+
+def means_of(communities: pd.DataFrame, *keys: str) -> pd.DataFrame:
+    """The mean and standard deviation of each statistic, for a figure's CSV."""
+    table = communities.drop(columns="community").groupby(list(keys)).agg(["mean", "std"])
+    table.columns = [name + "_sd" * (kind == "std") for name, kind in table.columns]
+    return table.reset_index()

@@ -1,0 +1,26 @@
+"""Fig. 9 of Dalmedigos & Bunin's preprint: an isolated community loses species until it rests."""
+
+from analysis.figures import Drawing, Needs, Results, Scale, Simulate
+from analysis.figures._consumer import GUIDE, config, draw_species
+from evodiv.measures.abundances import richness
+from evodiv.plots import style
+
+
+def needs(scale: Scale) -> Needs:
+    seeds = range(1, scale.pick(quick=2, paper=5))
+    return {seed: Simulate(config("chaos-fig9"), seconds=2, seed=seed) for seed in seeds}
+
+
+def draw(results: Results, scale: Scale) -> Drawing:
+    figure, (left, right) = style.subplots(1, 2, size=(10, 3.4))
+    shown = draw_species(results[1].abundances.loc[:2e4], left, 40, 1e-20)
+    left.set_title("40 of the species that last, in pool 1")
+    data = {"abundances": shown}
+    for seed, run in results.items():
+        data[f"richness-{seed}"] = counts = richness(run, 0).iloc[1:]
+        label = f"Pool {seed}: {counts['species'].iloc[-1]} are left"
+        right.loglog(counts["time"], counts["species"], label=label)
+    right.axhline(run.config["resources"], label="Resources", **GUIDE)
+    right.set(xlabel="Time", ylabel="Species not yet removed")
+    right.legend()
+    return Drawing(figure, data, "No migration; a species is removed below $10^{-20}$")

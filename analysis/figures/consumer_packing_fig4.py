@@ -1,0 +1,51 @@
+"""Fig. 4 of Cui, Marsland & Mehta: only a tight metabolic trade-off lifts the bound of one half."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from analysis.checks.consumer_steady_states import published
+from analysis.figures import Drawing, Needs, Results, Scale
+from analysis.figures import _consumer as consumer
+from evodiv.config import resolve
+from evodiv.plots import style
+from evodiv.theory import cavity_solution
+
+KEYS = ("preference_probability", "sigma_maintenance")
+
+
+def needs(scale: Scale) -> Needs:
+    return consumer.steady_states("packing-fig4", scale.pick(quick=8, paper=100))
+
+
+def draw(results: Results, scale: Scale) -> Drawing:
+    figure, (a, b) = style.subplots(1, 2, size=(9.5, 3.6), width_ratios=[3, 2])
+    solved, theory = consumer.communities_of(results, *KEYS), []
+    for (p, rows), colour in zip(solved.groupby(KEYS[0]), style.PALETTE, strict=False):
+        params: Any = resolve(consumer.config("packing-fig4", preference_probability=p))
+        sigma_c, noises = params.preference_moments()[1], np.geomspace(1e-4, 4, 20)
+        curve = [cavity_solution(params, sigma_maintenance=noise).packing for noise in noises]
+        theory.append(pd.DataFrame({KEYS[0]: p, KEYS[1]: noises, "packing": curve}))
+        a.semilogx(noises / sigma_c, curve, color=colour)
+        rows = rows.assign(softness=rows[KEYS[1]] / sigma_c)
+        consumer.draw_means(rows, a, "softness", "packing", "std", color=colour, label=f"$p$ = {p}")
+    theirs = published().query("tradeoff == 1").eval("x = sigma_m / sigma_c\ny = survivors / M")
+    a.plot(theirs["x"], theirs["y"], label="Cui et al.", **consumer.AUTHORS)
+    a.axhline(0.5, **consumer.GUIDE)
+    a.set(xlabel=r"$\sigma_m / \sigma_c$", ylabel="$S^*/M$", ylim=(0, 1.05), title="a. Packing")
+    a.legend()
+
+    keys = {"preference_probability": 0.1, "sigma_maintenance": 3 / 10**0.5, "seed": 1}
+    example: Any = resolve(consumer.config("packing-fig4", **keys))
+    preferences, _, maintenance, _ = example.community()
+    pool = pd.DataFrame({"total_preference": preferences.sum(axis=1), "maintenance": maintenance})
+    b.plot("total_preference", "maintenance", ".", data=pool, markersize=3)
+    b.axline((10, 10), slope=1, **consumer.GUIDE)
+    b.set(xlabel=r"$\sum_a C_{ia}$", ylabel="Maintenance $m_i$")
+    b.set_title(r"b. One pool: $p$ = 0.1, $\sigma_m / \sigma_c = 10^{-0.5}$")
+    data = {"solved": consumer.means_of(solved, *KEYS), "theory": pd.concat(theory), "pool": pool}
+    note = (
+        f"{results[1].now} communities a point, with standard deviations; lines are cavity theory"
+    )
+    return Drawing(figure, data, note)

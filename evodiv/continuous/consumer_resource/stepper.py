@@ -1,0 +1,120 @@
+"""The integrator of large consumer-resource communities: explicit at first, then implicit."""
+
+import math
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from evodiv._jit import kernel
+from evodiv._vectormath import exp
+from evodiv.continuous.compiling import LEAST_LOG
+from evodiv.continuous.consumer_resource.blas import one_thread
+from evodiv.continuous.consumer_resource.equations import Array, Indices
+from evodiv.continuous.consumer_resource.linear import Solver
+from evodiv.continuous.explicit import DormandPrince
+from evodiv.continuous.implicit import CURVE_WEIGHTS, GAMMA, POINT_WEIGHTS, SIDE_WEIGHTS
+from evodiv.continuous.stepping import Stepper
+
+if TYPE_CHECKING:
+    from evodiv.continuous.consumer_resource.systems import Structured
+
+# Having spent the price of so many implicit steps on explicit ones, risk so many on a trial.
+_PATIENCE, _TRIAL = 20, 10
+# A species is left out of the Jacobian if its effect over a step is below this many tolerances.
+_IGNORED = 0.1
+
+
+class Switching(Stepper):
+    """Takes Dormand-Prince or RODAS steps, whichever cover time more cheaply.
+
+    Stability holds explicit steps to one size however slow the dynamics become. Implicit steps grow
+    without limit, but cost the cube of the number of common species. So explicit steps save up for
+    a trial of implicit ones, which go on for as long as they earn their keep.
+    """
+
+    system: "Structured"
+
+    def __init__(self, system: "Structured", tolerance: float) -> None:
+        super().__init__(system, tolerance)
+        self._explicit = DormandPrince(system, tolerance)
+        self._explicit.rates = self.rates
+        self._memory = system.changing.setdefault("switching", np.zeros(3))
+
+    def advance(self, *arguments: Any, **options: Any) -> int:
+        with one_thread():
+            return super().advance(*arguments, **options)
+
+    def attempt(self, state: Array, size: float) -> tuple[float, Array, Array]:
+        implicit, savings, explicit_size = self._memory.tolist()  # savings are in explicit steps
+        levels, common = self.survey(state, size)
+        cost = self.system.implicit_cost(len(common))
+        if implicit:
+            result = self._rodas(state, size, self.solver(levels, common, size))
+            earned = size / explicit_size if result[0] <= 1 else 0.0
+            savings = min(savings + earned - cost, _PATIENCE * cost)
+            self._memory[:2] = savings > 0, max(savings, 0.0)
+            return result
+        if savings < _PATIENCE * cost:
+            self._memory[:] = False, savings + 1, size
+        else:
+            self._memory[:2] = True, _TRIAL * cost
+        return self._explicit.attempt(state, size)
+
+    def survey(self, state: Array, size: float) -> tuple[Array, Indices]:
+        """The levels, and the species that are common enough to matter in a step of this size."""
+        system = self.system
+        return _survey(state, system.reach, system.patches, _IGNORED * self.tolerance / size)
+
+    def solver(self, levels: Array, common: Indices, size: float) -> Solver:
+        """Solves (1/(gamma size) - Jacobian) k = b. It leaves 0 for the absent if b has 0 there."""
+        present = levels > 0
+        diagonal = 1 / (GAMMA * size) + self.system.immigration / (levels + ~present)
+        solve = self.system.solver(levels, diagonal, common)
+        return solve if present.all() else lambda side: solve(side) * present
+
+    def _rodas(self, state: Array, size: float, solve: Solver) -> tuple[float, Array, Array]:
+        """The error is a root mean square.
+
+        In a large pool some species is always just settling on the floor that immigration gives it.
+        Its error dies away at once, and should not set the pace for all.
+        """
+        increments, point = np.zeros((6, state.size)), state.copy()
+        slope, carried = np.empty(state.size), np.zeros(state.size)
+        for stage in range(6):
+            if stage:
+                _combine(state, increments, stage, size, point, carried)
+            self.rates.direct(point, slope, self.rates.words)
+            slope += carried
+            increments[stage] = last = solve(slope)
+        error = math.sqrt(last @ last / max(np.count_nonzero(state > -np.inf), 1))
+        return error / self.tolerance, point + last, CURVE_WEIGHTS @ increments
+
+
+@kernel
+def _survey(state: Array, reach: Array, patches: int, least: float) -> tuple[Array, Indices]:
+    levels = np.empty(len(state))
+    for i in range(len(state)):
+        levels[i] = 0.0 if state[i] == -np.inf else exp(max(state[i], LEAST_LOG))
+    common, count = np.empty(len(reach), np.intp), 0
+    for i in range(len(reach)):
+        most = 0.0
+        for patch in range(patches):
+            most = max(most, levels[patch * len(reach) + i])
+        common[count] = i
+        count += most * reach[i] > least
+    return levels, common[:count]
+
+
+@kernel
+def _combine(
+    state: Array, increments: Array, stage: int, size: float, point: Array, carried: Array
+) -> None:
+    """From the earlier increments, this stage's point and their share of its right-hand side."""
+    for i in range(len(state)):
+        point[i], carried[i] = state[i], 0.0
+    for earlier in range(stage):
+        increment = increments[earlier]
+        along, side = POINT_WEIGHTS[stage - 1, earlier], SIDE_WEIGHTS[stage - 1, earlier] / size
+        for i in range(len(state)):
+            point[i] += along * increment[i]
+            carried[i] += side * increment[i]
