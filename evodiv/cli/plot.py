@@ -28,10 +28,12 @@ def plot(
 
     Kinds for any run or sweep: overview, species.
 
-    For evolving communities: community, history, traces, covariance, correlation, spacing,
-    bifurcation, lyapunov, tree, lineages, lifetimes, landscape, invasibility.
+    For evolving communities: community, history, traces, covariance,
+    correlation, spacing, bifurcation, lyapunov, tree, lineages, lifetimes,
+    landscape, invasibility.
 
-    For ecological models: abundances, resources, distribution, spectrum, tilman, ensemble.
+    For ecological models: abundances, resources, distribution, spectrum,
+    tilman, ensemble.
 
     For sweeps: diversity, summary.
 

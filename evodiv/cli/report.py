@@ -8,7 +8,7 @@ from evodiv.cli.plot import Out, Switch
 def report(
     folder: Path, /, *, out: Out = None, video: bool = True, run_user_code: Switch = False
 ) -> None:
-    """Write the status, figures, video and parameters as one HTML file that needs no other.
+    """Write the status, figures, video and parameters as one HTML file.
 
     Args:
         folder: The folder of a run or a sweep. It may still be going.

@@ -27,8 +27,8 @@ def video(
 ) -> None:
     """Film an evolving community, also while it runs.
 
-    One trait is shown against time, two as a plane, three as a turning cloud of species, and more
-    by their two principal components.
+    One trait is shown against time, two as a plane, three as a turning cloud
+    of species, and more by their two principal components.
 
     Args:
         folder: The folder of a run.

@@ -22,8 +22,8 @@ from evodiv.measures.sources import (
 )
 
 # A run is still changing if, across the window, its count drifts by more than this share of its
-# mean, and by more than this many standard errors. Errors come from the means of blocks, because
-# consecutive counts are far from independent.
+# mean, and either by more than this many standard errors or to a level not seen in the first half.
+# Errors come from the means of blocks, because consecutive counts are far from independent.
 _BLOCKS, _DRIFT, _STANDARD_ERRORS = 8, 0.1, 3.0
 
 
@@ -165,7 +165,10 @@ def is_level(clock: NDArray[np.float64], counts: NDArray[np.float64]) -> bool:
     drift = x @ y / (x @ x)
     residuals = y - y.mean() - drift * x
     error = np.sqrt(residuals @ residuals / (_BLOCKS - 2) / (x @ x))
-    return bool(abs(drift) <= max(_DRIFT * y.mean(), _STANDARD_ERRORS * error))
+    earlier = counts[: len(counts) // 2]
+    unprecedented = not earlier.min() <= y[-1] <= earlier.max()
+    significant = unprecedented or abs(drift) > _STANDARD_ERRORS * error
+    return not (significant and abs(drift) > _DRIFT * y.mean())
 
 
 def saturation_warning(table: pd.DataFrame, keys: list[str]) -> str:

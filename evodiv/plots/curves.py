@@ -1,6 +1,6 @@
-"""Plots of the measures. Each takes a run, a sweep, or the table that its measure returned."""
+"""Plots of diversity and of a sweep's results, from a run, a sweep, or a measure's table."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,50 +12,18 @@ from evodiv.measures.diversity import counting_method, diversity_table, species_
 from evodiv.measures.sources import Source, first_run, opened, swept_keys
 from evodiv.plots import style
 from evodiv.plots.captions import NOTHING_YET
-
-
-def measured(data: Source, measure: Any, **options: Any) -> pd.DataFrame:
-    return data if isinstance(data, pd.DataFrame) else measure(data, **options)
-
-
-def keys_of(table: pd.DataFrame) -> list[str]:
-    """The swept keys in a measure's table: the columns between run and replicate."""
-    return list(table.columns[1 : table.columns.get_loc("replicate")]) if "run" in table else []
-
-
-def cases(
-    table: pd.DataFrame, keys: list[str], line: Mapping[str, Any]
-) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
-    """The rows for each combination of `keys`, with a label and colour that `line` overrides."""
-    keys = [key for key in keys if table[key].nunique(dropna=False) > 1]
-    if not keys:
-        yield table, dict(line)
-        return
-    groups = table.groupby(keys, dropna=False)
-    for (values, rows), colour in zip(groups, style.colours(groups.ngroups), strict=True):
-        label = ", ".join(f"{k} = {_shown(v)}" for k, v in zip(keys, values, strict=True))
-        yield rows, {"label": style.literal(label), "color": colour, **line}
-
-
-def _shown(value: Any) -> str:
-    text = f"{value:g}" if isinstance(value, float) else str(value)
-    return text if len(text) <= 30 else f"…{text[-29:]}"
-
-
-def banded(ax: Axes, x: Any, y: Any, error: Any, **line: Any) -> Any:
-    """Draw a curve in a band of its own colour, and return that colour."""
-    y, error = np.asarray(y, float), np.nan_to_num(np.asarray(error, float))
-    (curve,) = ax.plot(
-        x, y, **{"linewidth": 1.3, **({"marker": "o"} if len(y) == 1 else {}), **line}
-    )
-    if error.any():
-        ax.fill_between(x, y - error, y + error, color=curve.get_color(), alpha=0.2, linewidth=0)
-    return curve.get_color()
-
-
-def note(ax: Axes, text: str) -> None:
-    """Say above the plot what its bands or marks mean."""
-    ax.set_title(text, loc="right", size=8, color=style.GREY)
+from evodiv.plots.cases import (
+    against_key,
+    banded,
+    cases,
+    chosen_key,
+    key_axis,
+    keys_of,
+    measured,
+    name_curves,
+    note,
+    positions,
+)
 
 
 def plot_species(data: Source, ax: Axes | None = None, **line: Any) -> Axes:
@@ -72,7 +40,7 @@ def plot_species(data: Source, ax: Axes | None = None, **line: Any) -> Axes:
             note(ax, "Bands: s.d. between replicates")
     style.clock_axis(ax, clock.capitalize())
     _count_axis(ax, table)
-    many_cases(ax, keys)
+    name_curves(ax)
     return ax
 
 
@@ -83,18 +51,6 @@ def _side_by_side(rows: pd.DataFrame, clock: str) -> pd.DataFrame:
     counts = rows.pivot_table("species", index=clock, columns="run")
     carried = counts.ffill()
     return carried.where(counts.bfill().notna() | (carried == 0))
-
-
-def many_cases(ax: Axes, keys: list[str]) -> None:
-    """Add a legend or, for more curves than it could name, the two ends of their colours."""
-    handles, labels = ax.get_legend_handles_labels()
-    if len(handles) <= style.MOST_LEGEND_ENTRIES:
-        style.legend(ax)
-    else:
-        picks = np.linspace(0, len(handles) - 1, 5).round().astype(int)
-        title = f"5 of {len(handles)} curves"
-        shown = [handles[k] for k in picks], [labels[k] for k in picks]
-        ax.legend(*shown, title=title, frameon=False, fontsize=8, title_fontsize=8)
 
 
 def _count_axis(ax: Axes, table: pd.DataFrame) -> None:
@@ -141,7 +97,7 @@ def plot_diversity(
     note(ax, f"Spread: s.d. over time and replicates{unsaturated}")
     key_axis(ax, key, table[key])
     _count_axis(ax, table)
-    many_cases(ax, others)
+    name_curves(ax)
     return ax
 
 
@@ -173,7 +129,7 @@ def plot_summary(
     note(ax, "At each run's end. Spread: s.d. between replicates")
     key_axis(ax, key, table[key])
     ax.set_ylabel(style.literal(result_label(sweep, column)))
-    many_cases(ax, others)
+    name_curves(ax)
     return ax
 
 
@@ -187,44 +143,9 @@ def result_columns(sweep: Source) -> list[str]:
 def result_label(sweep: Source, column: str) -> str:
     """A result's name in words, with the method if it is a count of species."""
     label = column.replace("_", " ").capitalize()
-    if column not in ("species", "final_species"):
-        return label
     run = first_run(sweep)
+    if run is None or column not in ("species", "final_species"):
+        return label
     if {"species_method", "species_distance", "richness_threshold"} & set(sweep.keys):
         return f"{label} (counted as swept)"
     return f"{label} ({counting_method(run)})"
-
-
-def chosen_key(table: pd.DataFrame, keys: list[str], key: str | None) -> str:
-    """The key for the horizontal axis: by default beta, or else the one with the most values."""
-    if key is None and keys:
-        return max(keys, key=lambda k: (k == "beta" and table[k].nunique() > 1, table[k].nunique()))
-    if key not in keys:
-        choices = f"Choose from: {', '.join(keys)}." if keys else "Give a sweep over some key."
-        raise InputError(f"key = {key!r} was not swept. {choices}")
-    return key
-
-
-def positions(values: Any) -> Any:
-    """Numbers as they are; anything else as the names of categories."""
-    if values.dtype.kind in "iuf":
-        return values.to_numpy(float)
-    return np.array([style.literal(_shown(value)) for value in values])
-
-
-def against_key(ax: Axes, x: Any, y: Any, spread: Any, **line: Any) -> Any:
-    """A banded curve, or separate error bars where there is no curve to follow."""
-    if x.dtype.kind == "f" and len(x) > 1:
-        return banded(ax, x, y, spread, **line)
-    bars = ax.errorbar(x, y, np.nan_to_num(spread), **{"linestyle": "", "capsize": 3, **line})
-    return bars.lines[0].get_color()
-
-
-def key_axis(ax: Axes, key: str, values: pd.Series) -> None:
-    ax.set_xlabel(style.key_label(key))
-    if values.dtype.kind not in "iuf":
-        ax.margins(x=0.2)
-    elif values.min() > 0 and values.max() / values.min() >= 1000:
-        ax.set_xscale("log")
-    elif values.dtype.kind in "iu":
-        ax.locator_params("x", integer=True)

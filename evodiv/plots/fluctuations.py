@@ -11,7 +11,7 @@ from evodiv.errors import InputError
 from evodiv.measures.sources import Source, single_run, whole
 from evodiv.measures.traces import neighbours
 from evodiv.plots import style
-from evodiv.plots.curves import banded, cases, keys_of, many_cases, measured, note
+from evodiv.plots.cases import banded, cases, keys_of, measured, name_curves, note
 
 
 def plot_traces(data: Source, ax: Axes | None = None, *, count: int = 4, **line: Any) -> Axes:
@@ -59,7 +59,7 @@ def plot_covariance(
     ax.set_xlim(0, 1.02 * ax.dataLim.x1)
     ax.ticklabel_format(axis="y", scilimits=(-2, 3), useMathText=True)
     note(ax, "Bands: standard error")
-    many_cases(ax, keys)
+    name_curves(ax)
     return ax
 
 
@@ -76,7 +76,7 @@ def plot_spacing(data: Source, ax: Axes | None = None, **line: Any) -> Axes:
     ax.set_xlim(0, 1.1 * ax.dataLim.x1)
     ax.set_ylim(0, 1.03)
     note(ax, f"Species by {', '.join(table['method'].unique())}")
-    many_cases(ax, keys)
+    name_curves(ax)
     return ax
 
 

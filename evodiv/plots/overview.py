@@ -30,7 +30,8 @@ def overview(source: Source, **options: Any) -> Figure:
         style.message(ax, NOTHING_YET)
     elif names:
         _refuse_unused(options, names, "overview")
-        figure, grid = style.subplots(1, len(names), size=(5 * len(names), 4.2), squeeze=False)
+        size = (5 * len(names) + 2 * is_sweep(source), 4.2)
+        figure, grid = style.subplots(1, len(names), size=size, squeeze=False)
         for name, ax in zip(names, grid.flat, strict=True):
             KINDS[name].draw(source, ax, **options)
     elif "column" in options:
@@ -51,7 +52,7 @@ def figure_of(source: Source, kind: str, **options: Any) -> Figure:
         return overview(source, **options)
     chosen = kind_named(kind, source)
     _refuse_unused(options, [kind], kind)
-    figure, ax = style.subplots(size=(5.2, 4))
+    figure, ax = style.subplots(size=(6.4 if is_sweep(source) else 5.2, 4))
     chosen.draw(source, ax, **options)
     return figure
 

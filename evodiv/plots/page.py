@@ -21,6 +21,7 @@ img, video { width: 100% }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums }
 th, td { text-align: left; vertical-align: top; padding: .15rem 1.2rem .15rem 0;
          border-bottom: 1px solid #eee; overflow-wrap: normal }
+table:has(th) td { white-space: nowrap }
 """
 _LONGEST_VALUE = 400
 

@@ -10,9 +10,10 @@ from evodiv.errors import InputError
 from evodiv.measures.population import MAPS
 from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep
 from evodiv.plots import fluctuations, style
+from evodiv.plots.cases import note
 from evodiv.plots.community import plot_trait_history
 from evodiv.plots.consumer_resource import plot_richness
-from evodiv.plots.curves import note, plot_species
+from evodiv.plots.curves import plot_species
 from evodiv.plots.projection import chosen_traits
 
 _RANGES = {"beta": (1, 60), "growth_rate": (1.01, 25), "crash_fraction": (0.01, 0.99)}

@@ -26,6 +26,7 @@ from evodiv.table import Table
 # Left to `evodiv plot`: what says little about this run, and what replays every run of a sweep.
 _NOT_FOR_RUNS = ("covariance", "bifurcation", "lyapunov", "invasibility")
 _FOR_SWEEPS = ("diversity", "species", "spacing")
+_SLOW, _MOST_PHENOTYPES = ("correlation", "landscape"), 3000
 _MOST_ROWS = 1000
 _MOST_RESULTS = 8
 
@@ -73,9 +74,8 @@ def _status(source: Source) -> Iterator[str]:
         return
     if source.status != "finished" or source.outcome:
         reason = f": {source.reason.rstrip('.')}" if source.reason else ""
-        yield page.warning(
-            f"This run is {state_text(source)}{reason}.".replace("is failed", "failed")
-        )
+        how = "Ended early" if source.outcome else "Not finished"
+        yield page.warning(f"{how}: {state_text(source)}{reason}.")
     yield page.heading("Status")
     rows = [("status", source.status), *source.summary.items()]
     rows += [("time taken", duration(source.seconds)), *(("history", h) for h in source.history)]
@@ -116,6 +116,7 @@ def _figures(
     missing: dict[str, list[str]] = {}
     for done, (caption, kind, options) in enumerate(plots, 1):
         try:
+            _refuse_slow(source, kind)
             figure = figure_of(source, kind, run_user_code=run_user_code, **options)
         except (InputError, RunError) as error:
             missing.setdefault(str(error), []).append(caption)
@@ -127,6 +128,11 @@ def _figures(
     yield page.figures(pictures) if plots else page.paragraph(f"{NOTHING_YET}.")
     for reason, captions in missing.items():
         yield page.paragraph(f"Not drawn: {'; '.join(captions)}. {reason}")
+
+
+def _refuse_slow(source: Source, kind: str) -> None:
+    if kind in _SLOW and source.summary.get("phenotypes", 0) > _MOST_PHENOTYPES:
+        raise InputError("With so many phenotypes that is slow. Use `evodiv plot --kind`.")
 
 
 def _film(source: Source) -> Iterator[str]:
@@ -168,6 +174,8 @@ def _provenance(source: Source) -> Iterator[str]:
     config = (run.config if run else {}) | config | swept
     yield page.table((key, _parameter(value)) for key, value in config.items())
     if run is not None:
+        if is_sweep(source):
+            yield page.paragraph(f"Defaults are shown as in the run {run.path.name}.")
         yield page.heading("Software and sources")
         yield page.table(run.versions.items())
         yield from map(page.paragraph, run.references)

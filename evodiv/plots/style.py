@@ -108,7 +108,8 @@ def message(ax: Axes, text: str) -> Axes:
 def clock_axis(ax: Axes, label: str = "Generation", *, ticks: int = 5) -> None:
     """Label the horizontal axis as a clock, with ticks such as 250k and 2M."""
     ax.set_xlabel(label)
-    ax.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10]))
+    whole = "generation" in label.lower()
+    ax.xaxis.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 2.5, 5, 10], integer=whole))
     ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: _short(value, ax.get_xlim())))
 
 
