@@ -108,10 +108,14 @@ def sweep(
         if options.slurm:
             job_array.write_job(plan, todo, options.checkpoint_interval)
         elif todo:
-            with Permit.issued(plan.folder.absolute()) as permit, Display() as display:
-                workers = _workers(plan, options, client, permit)
-                session = _Session(plan, options, workers, permit, display if progress else None)
-                session.run(todo, lambda: bool(signals.received) or time.monotonic() >= deadline)
+            with (
+                Permit.issued(plan.folder.absolute()) as permit,
+                Display(quiet=not progress) as show,
+            ):
+                session = _Session(plan, options, _workers(plan, options, client, permit), permit)
+                session.run(
+                    todo, show, lambda: bool(signals.received) or time.monotonic() >= deadline
+                )
         result = Sweep(plan.folder, plan.manifest)
         if not (options.slurm and todo):
             write_summary(result)
@@ -161,16 +165,14 @@ def _workers(plan: Plan, options: Options, client: Any, permit: Permit) -> Worke
 class _Session:
     """One stretch of work on a sweep."""
 
-    def __init__(
-        self, plan: Plan, options: Options, workers: Workers, permit: Permit, show: Listener | None
-    ) -> None:
+    def __init__(self, plan: Plan, options: Options, workers: Workers, permit: Permit) -> None:
         self.plan, self.options, self.workers = plan, options, workers
-        self.permit, self.show = permit, show
+        self.permit = permit
         self.folder = plan.folder.absolute()
         self.going: dict[Future[str | None], str] = {}
         self.failures: dict[str, str] = {}
 
-    def run(self, todo: list[Entry], should_stop: Callable[[], bool]) -> None:
+    def run(self, todo: list[Entry], show: Listener, should_stop: Callable[[], bool]) -> None:
         waiting = deque(todo)
         try:
             while (waiting or self.going) and not should_stop():
@@ -179,7 +181,7 @@ class _Session:
                 done, _ = wait(self.going, _POLL_SECONDS, FIRST_COMPLETED)
                 if not should_stop():  # the signal may have ended the workers too
                     self._collect(done)
-                    self._report(len(waiting))
+                    show(self._progress(len(waiting)))
         finally:
             try:
                 self.permit.withdraw()
@@ -206,14 +208,13 @@ class _Session:
             if cause:
                 self.failures[name] = cause
 
-    def _report(self, waiting: int) -> None:
-        if self.show:
-            total = len(self.plan.manifest.runs)
-            ended, shares = total - waiting - len(self.going), self.permit.shares_done()
-            words = f"{ended - len(self.failures):,} finished"
-            words += f", {len(self.failures):,} failed" if self.failures else ""
-            now = round(ended + sum(shares.get(name, 0) for name in self.going.values()), 2)
-            self.show(Progress("run", now, total, words, ended == total))
+    def _progress(self, waiting: int) -> Progress:
+        total = len(self.plan.manifest.runs)
+        ended, shares = total - waiting - len(self.going), self.permit.shares_done()
+        words = f"{ended - len(self.failures):,} finished"
+        words += f", {len(self.failures):,} failed" if self.failures else ""
+        now = round(ended + sum(shares.get(name, 0) for name in self.going.values()), 2)
+        return Progress("run", now, total, words, ended == total)
 
     def _warn(self) -> None:
         if self.failures:

@@ -69,7 +69,11 @@ def read_grid(config: Config, overrides: Mapping[str, Any]) -> Grid:
 def sweep_file(config: str | PathLike[str]) -> Path:
     """The file itself, or the copy in a sweep's folder."""
     path = Path(config).expanduser()
-    return path / names.CONFIG if path.is_dir() else path
+    if not path.is_dir():
+        return path
+    if holds_run(path) or not (path / names.CONFIG).is_file():
+        raise InputError(f"{path} is not a sweep folder. Give a sweep file, or a sweep's --out.")
+    return path / names.CONFIG
 
 
 def make_plan(grid: Grid, folder: Path) -> Plan:
@@ -99,8 +103,10 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
         fixed=_shared([point.settings for point in points.values()]),
         runs=entries,
     )
-    if old and any((folder / names.RUNS).glob("*")):
-        _follow_on(folder, old, new)
+    if old:
+        kept = _keep_names(folder, old, new)
+        if any((folder / names.RUNS).glob("*")):
+            _check_same_sweep(folder, old, new, kept)
     return Plan(folder, new, points, tables)
 
 
@@ -161,8 +167,8 @@ def _config_left_in(folder: Path) -> dict[str, Any]:
     return {}
 
 
-def _follow_on(folder: Path, old: Manifest, new: Manifest) -> None:
-    """Give known runs the names they had, and refuse what is really another sweep."""
+def _keep_names(folder: Path, old: Manifest, new: Manifest) -> int:
+    """Give known runs the names and labels they had, and count them."""
     known = {(entry.settings, entry.replicate, entry.seed): entry for entry in old.runs}
     kept = 0
     for entry in new.runs:
@@ -171,6 +177,10 @@ def _follow_on(folder: Path, old: Manifest, new: Manifest) -> None:
             entry.name = before.name
             entry.values |= {key: v for key, v in before.values.items() if key in entry.values}
             _refuse_shortening(folder, entry, before)
+    return kept
+
+
+def _check_same_sweep(folder: Path, old: Manifest, new: Manifest, kept: int) -> None:
     if not kept:
         raise InputError(
             f"{_difference(old, new)}, so the sweep in {folder} has none of these runs. "

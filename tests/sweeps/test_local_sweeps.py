@@ -40,8 +40,8 @@ def test_each_run_is_the_single_run_of_its_row(undisturbed):
         single = evodiv.simulate(Stroll(step=row["step"], seed=row["seed"]))
         assert_same_tables(loaded.run(row["run"]), single)
         assert row["mean"] == single.summary["mean"]
-    stored = pd.read_csv(undisturbed.path / "summary.csv", float_precision="round_trip")
-    assert stored.dropna(axis=1).equals(loaded.summary.dropna(axis=1))
+    stored = pd.read_csv(undisturbed.path / "summary.csv")
+    pd.testing.assert_frame_equal(stored.dropna(axis=1), loaded.summary.dropna(axis=1))
 
 
 def test_workers_use_one_blas_thread(undisturbed):

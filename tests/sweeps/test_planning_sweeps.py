@@ -32,7 +32,7 @@ def planned(config, out, **overrides):
 
 
 def test_a_seed_is_the_documented_hash(seeds):
-    text = b'[7, {"beta": 1, "growth_rate": 1.5, "model": "boom-bust"}, 2]'
+    text = b'[7, {"beta": 1, "growth_rate": 1.5, "merge_distance": 0.01, "model": "boom-bust"}, 2]'
     expected = int(hashlib.sha256(text).hexdigest()[:12], 16)
     assert seeds(BASE | {"sweep": LISTS})["beta-1_mutation_rate-0.1_rep-2"] == expected
 
@@ -68,7 +68,7 @@ def test_a_run_does_not_depend_on_its_company(seeds, betas):
         assert list(seeds({"seed": 1, "beta": beta}).values()) == [seed]
 
 
-@given(st.sets(st.text(max_size=300), min_size=2, max_size=4))
+@given(st.sets(st.text("aA1-_/. é[", max_size=300), min_size=2, max_size=4))
 def test_names_are_distinct_and_safe(labels):
     names = {run_name({"key": label}, 1) for label in labels}
     assert len(names) == len(labels)

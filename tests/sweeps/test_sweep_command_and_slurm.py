@@ -1,0 +1,115 @@
+"""The job script runs under bash here, with Slurm's variables and a stand-in for scontrol."""
+
+import os
+import signal
+import subprocess
+
+import pytest
+
+import evodiv
+from evodiv.cli import main
+from evodiv.errors import InputError
+from evodiv.sweeps import slurm, sweep
+from tests.sweeps.walks import assert_same_sweeps, saved_runs, statuses, stroll, wait_until
+
+SWEEP = """
+dimensions = 1
+generations = 3000
+snapshot_interval = 1000
+seed = 1
+[sweep]
+beta = [1, 45]
+"""
+
+
+@pytest.fixture
+def config(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "s.toml").write_bytes(SWEEP.replace("\n", "\r\n").encode("utf-16"))
+    return "s.toml"
+
+
+def array_task(out, index):
+    stand_in = out.parent / "bin" / "scontrol"
+    stand_in.parent.mkdir(exist_ok=True)
+    stand_in.write_text('#!/bin/sh\necho "scontrol $@"\n')
+    stand_in.chmod(0o755)
+    variables = {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": str(index)}
+    variables["PATH"] = f"{stand_in.parent}:{os.environ['PATH']}"
+    command = ["bash", out / "job.sbatch"]
+    return subprocess.Popen(command, env=os.environ | variables, stdout=subprocess.PIPE, text=True)
+
+
+def test_a_requeued_array_gives_what_local_workers_give(config, tmp_path, monkeypatch, capsys):
+    assert main(["sweep", config, "--out", "local", "--jobs", "1"]) == 0
+    assert main(["status", "local"]) == 0
+    assert capsys.readouterr().out.count("local: 2 runs, 2 finished") == 2
+
+    monkeypatch.setattr(slurm, "MAX_TASKS", 1)
+    out = tmp_path / "the user's 100% sweep"
+    endless = ["--generations", "1e12", "--snapshot-interval", "1e4"]
+    assert main(["sweep", "--slurm", config, "--out", str(out), *endless]) == 0
+    assert "sbatch" in capsys.readouterr().out
+    task = array_task(out, 0)
+    try:
+        wait_until(lambda: saved_runs(out), seconds=300)
+        task.send_signal(signal.SIGUSR1)
+        assert task.communicate(timeout=120)[0] == "scontrol requeue 7_0\n"
+    finally:
+        task.kill()
+    assert statuses(out) == ["stopped", "pending"]
+
+    length = next(evodiv.load(out).runs()).now + 3000
+    keys = {"generations": length, "snapshot_interval": 10_000}
+    sweep(out, out, slurm=True, **keys)
+    task = array_task(out, 0)
+    assert (task.communicate(timeout=300)[0], task.returncode) == ("", 0)
+    assert_same_sweeps(evodiv.load(out), sweep(config, "straight", jobs=1, **keys))
+    assert main(["sweep", str(out), "--slurm"]) == 0
+    assert not (out / "job.sbatch").exists()
+
+
+def test_a_large_sweep_fits_slurms_array_limit(tmp_path):
+    runs = sweep({"replicates": 1500, "threads": 2}, tmp_path, slurm=True).summary.run
+    script = (tmp_path / "job.sbatch").read_text()
+    assert "--array=0-999\n" in script
+    assert "--cpus-per-task=2\n" in script
+    [tasks] = [path.read_text() for path in tmp_path.glob("slurm/*.txt")]
+    assert len(tasks.splitlines()) == 1000
+    assert sorted(tasks.split()) == sorted(runs)
+
+
+def test_a_scripts_own_model_cannot_go_to_slurm(tmp_path):
+    with pytest.raises(InputError, match="defined by your script"):
+        stroll(tmp_path, slurm=True)
+
+
+def test_flags_win_over_the_file(config):
+    assert main(["sweep", config, "-o", "o", "--slurm", "--beta", "9", "--replicates", "3"]) == 0
+    found = evodiv.load("o")
+    assert (found.keys, found.config["beta"], len(found.summary)) == ([], 9, 3)
+
+
+def test_a_stopped_sweep_says_how_to_go_on(config, capsys):
+    assert main(["sweep", config, "--out", "o", "--max-time", "0", "--quiet"]) == 75
+    assert capsys.readouterr().out.endswith("Go on with: evodiv sweep o\n")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("", "Give one sweep file"),
+        ("s.toml", "--out is missing"),
+        ("t.toml --out o", "t.toml does not exist"),
+        ("s.toml --out o --job 2", "Did you mean --jobs"),
+        ("s.toml --out o --jobs", "--jobs needs a value"),
+        ("s.toml --out o --jobs many", "jobs = 'many'"),
+        ("s.toml --out o --growth-rate 0.5", "growth_rate = 0.5"),
+        ("s.toml --out s.toml/o", "is a file"),
+        (".", "not a sweep folder"),
+    ],
+)
+def test_bad_command_lines(config, tmp_path, capsys, arguments, message):
+    assert main(["sweep", *arguments.split()]) == 2
+    assert message in capsys.readouterr().err
+    assert [path.name for path in tmp_path.iterdir()] == [config]
