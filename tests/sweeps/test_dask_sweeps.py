@@ -20,7 +20,9 @@ LOOPBACK = "127.0.0.1"
 @pytest.fixture
 def cluster():
     options = {"host": LOOPBACK, "protocol": "tcp://", "dashboard_address": f"{LOOPBACK}:0"}
-    with distributed.LocalCluster(0, scheduler_kwargs={"dashboard": False}, **options) as cluster:
+    with distributed.LocalCluster(
+        n_workers=0, scheduler_kwargs={"dashboard": False}, **options
+    ) as cluster:
         yield cluster
 
 
