@@ -15,10 +15,10 @@ _received: list[int] = []
 def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -> int:
     """Work through this task's runs, and return an exit status."""
     # USR1 announces the time limit. TERM means cancelled or preempted, and Slurm decides what next.
-    for number in (signal.SIGUSR1, signal.SIGTERM):
-        signal.signal(number, lambda received, _: _received.append(received))
+    for warning in (signal.SIGUSR1, signal.SIGTERM):
+        signal.signal(warning, lambda received, _: _received.append(received))
 
-    from evodiv.progress import Display
+    from evodiv.progress import Display, number
     from evodiv.sweeps.grid import Grid
     from evodiv.sweeps.manifest import read_manifest
     from evodiv.sweeps.plan import recorded_parameters
@@ -29,11 +29,11 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
     grid = Grid(manifest.config, folder)
     names = set((folder / task_list).read_text().splitlines()[index].split())
     entries = [entry for entry in manifest.runs if entry.name in names]
-    failed = False
+    before, failed = [standing(folder, entry).now for entry in entries], False
     for entry in unfinished(folder, entries):
         if _received:
             break
-        tell(f"{entry.name}: from {standing(folder, entry).now or 0:g} of {entry.length:g}")
+        tell(f"{entry.name}: from {number(standing(folder, entry).now or 0)}")
         try:
             task = Task(folder, entry.name, recorded_parameters(grid, entry), checkpoint_interval)
             cause = carry_out(task, lambda: bool(_received), Display())
@@ -42,8 +42,13 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
         tell(f"{entry.name}: {cause or standing(folder, entry).status}")
         failed |= cause is not None
 
-    if _received and any(standing(folder, e).status in ("pending", "stopped") for e in entries):
-        if signal.SIGTERM not in _received:
+    after = [standing(folder, entry) for entry in entries]
+    if _received and any(found.status in ("pending", "stopped") for found in after):
+        if signal.SIGTERM in _received:
+            tell("Saved, on a signal to end.")
+        elif [found.now for found in after] == before:  # requeueing could go on for ever
+            tell("The time limit left no time to work. Submit again with a longer --time.")
+        else:
             _requeue()
         return STOPPED
     # Each task has saved before it looks, so the last to end is sure to find all the others done.

@@ -9,7 +9,7 @@ import pytest
 import evodiv
 from evodiv.cli import main
 from evodiv.errors import InputError
-from evodiv.sweeps import slurm, sweep
+from evodiv.sweeps import array_task, slurm, sweep
 from tests.sweeps.walks import assert_same_sweeps, saved_runs, statuses, stroll, wait_until
 
 SWEEP = """
@@ -29,7 +29,7 @@ def config(tmp_path, monkeypatch):
     return "s.toml"
 
 
-def array_task(out, index):
+def start_task(out, index):
     stand_in = out.parent / "bin" / "scontrol"
     stand_in.parent.mkdir(exist_ok=True)
     stand_in.write_text('#!/bin/sh\necho "scontrol $@"\n')
@@ -50,7 +50,7 @@ def test_a_requeued_array_gives_what_local_workers_give(config, tmp_path, monkey
     endless = ["--generations", "1e12", "--snapshot-interval", "1e4"]
     assert main(["sweep", "--slurm", config, "--out", str(out), *endless]) == 0
     assert "sbatch" in capsys.readouterr().out
-    task = array_task(out, 0)
+    task = start_task(out, 0)
     try:
         wait_until(lambda: saved_runs(out), seconds=300)
         task.send_signal(signal.SIGUSR1)
@@ -62,11 +62,20 @@ def test_a_requeued_array_gives_what_local_workers_give(config, tmp_path, monkey
     length = next(evodiv.load(out).runs()).now + 3000
     keys = {"generations": length, "snapshot_interval": 10_000}
     sweep(out, out, slurm=True, **keys)
-    task = array_task(out, 0)
+    task = start_task(out, 0)
     assert (task.communicate(timeout=300)[0], task.returncode) == ("", 0)
     assert_same_sweeps(evodiv.load(out), sweep(config, "straight", jobs=1, **keys))
     assert main(["sweep", str(out), "--slurm"]) == 0
     assert not (out / "job.sbatch").exists()
+
+
+def test_a_task_that_got_nowhere_does_not_requeue_for_ever(config, tmp_path, monkeypatch, capsys):
+    sweep(config, tmp_path / "out", slurm=True)
+    [tasks] = (tmp_path / "out").glob("slurm/*.txt")
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    monkeypatch.setattr(array_task, "_received", [signal.SIGUSR1])
+    assert array_task.main(tmp_path / "out", f"slurm/{tasks.name}", 0, 30) == 75
+    assert "with a longer --time" in capsys.readouterr().err
 
 
 def test_a_large_sweep_fits_slurms_array_limit(tmp_path):
