@@ -141,8 +141,9 @@ class Grid:
                 for key, value in chosen.items()
                 if f"{key} = " not in str(error)
             ]
-            where = f"\nThe first run to meet this has {', '.join(others)}." if others else ""
-            raise InputError(f"{error}{where}") from None
+            if others and any(place):
+                raise InputError(f"{error}\nThis is where {' and '.join(others)}.") from None
+            raise
         for key in changeable_keys(params) - chosen.keys():
             settings.pop(key, None)
         plain = as_config(params)

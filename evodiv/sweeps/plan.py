@@ -57,7 +57,12 @@ def read_grid(config: Config, overrides: Mapping[str, Any]) -> Grid:
     """The grid of a sweep file or folder, a dict, or a parameter object with `sweep` overridden."""
     if isinstance(config, str | PathLike):
         path = sweep_file(config)
-        return Grid(read_config(path), path.parent, overrides)
+        keys = read_config(path)
+        if not {"sweep", "replicates"} & {*keys, *overrides}:
+            raise InputError(
+                f"{path} has neither a [sweep] table nor replicates. Add them, or use `evodiv run`."
+            )
+        return Grid(keys, path.parent, overrides)
     if isinstance(config, Parameters):
         keys = {key: getattr(config, key) for key in sorted({"model", *config.model_fields_set})}
         return Grid(keys, Path(), overrides, None if "model" in overrides else type(config))

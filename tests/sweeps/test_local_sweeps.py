@@ -58,8 +58,11 @@ def test_running_again_does_only_what_is_missing(undisturbed, copy):
 
 
 def test_a_sweep_grows_by_values_keys_replicates_and_length(undisturbed, copy):
+    class Unimportable(Stroll):
+        """Like a model that a user's script defines."""
+
     lists = {"walkers": [3, 4], "step": [3, 0.5, 1.0, 2]}
-    grown = sweep(Stroll(), copy, jobs=1, sweep=lists, replicates=2, generations=150)
+    grown = sweep(Unimportable(), copy, jobs=1, sweep=lists, replicates=2, generations=150)
     assert grown.summary.reached.tolist() == [150] * 16
     assert "final_walkers" in grown.summary
     for row in undisturbed.summary.to_dict("records"):

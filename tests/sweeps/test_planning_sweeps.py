@@ -106,6 +106,21 @@ def test_lists_and_tables_are_swept_and_copied(tmp_path):
     assert starts == [[[0.1, 0.2, 0.5]], [[0.3, 0.4, 1]], [[0.5, 0.6, 2]]]
 
 
+def test_named_matrices_of_an_ecological_model_keep_their_names(tmp_path):
+    (tmp_path / "weak.csv").write_text(",hare,vole\nhare,1,0.5\nvole,0.5,1\n")
+    lists = {"interactions": [tmp_path / "weak.csv", [[1, 2], [2, 1]]]}
+    planned({"model": "lotka-volterra", "sweep": lists}, tmp_path / "out")
+    plan = make_plan(read_grid(tmp_path / "out", {}), tmp_path / "out")
+    names = [plan.parameters(entry).names("species") for entry in plan.manifest.runs]
+    assert names == [("hare", "vole"), ("N1", "N2")]
+
+
+def test_a_file_that_sweeps_nothing_is_refused(tmp_path):
+    (tmp_path / "empty.toml").touch()
+    with pytest.raises(InputError, match="neither a .sweep. table nor replicates"):
+        sweep(tmp_path / "empty.toml", tmp_path / "out")
+
+
 def test_a_function_counts_by_its_code_and_not_its_place(seeds, tmp_path):
     def seed_with(name, body):
         (tmp_path / name).write_text(f"def grow(load):\n    return {body}\n")
@@ -149,7 +164,7 @@ def test_closures_of_one_name_are_told_apart(seeds):
         ({"replicates": 2, "sweep": {"seed": [1, 2]}}, "either replicates or a list of seeds"),
         ({"sweep": {"model": ["boom-bust", "riker"]}}, "Did you mean 'ricker'"),
         ({"betta": 1, "sweep": {"model": ["boom-bust", "ricker"]}}, "betta = 1"),
-        ({"sigma_k": [1, 1], "sweep": {"dimensions": [2, 3]}}, "has dimensions = 3"),
+        ({"sigma_k": [1, 1], "sweep": {"dimensions": [2, 3]}}, "where dimensions = 3"),
         ({"sweep": {"initial": ["missing.csv"]}}, "missing.csv does not exist"),
         ({"sweep": {"growth_map": ["missing.py:f"]}}, "no such file"),
         ({"sweep": {"merge_distance": [None, 0.5]}}, "None cannot be swept"),
