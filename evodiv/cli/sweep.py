@@ -1,21 +1,18 @@
 """`evodiv sweep`: run a grid of parameter values, with replicates."""
 
-import contextlib
-import difflib
 import shlex
-import signal
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from evodiv import sweeps
 from evodiv.cli import FAILED, STOPPED, flags, tell
+from evodiv.config import read_config
 from evodiv.errors import InputError
 from evodiv.registry import DEFAULT_MODEL, parameter_class
-from evodiv.signals import STOP_SIGNALS
+from evodiv.signals import interrupting
 from evodiv.sweeps.conduct import Options
 from evodiv.sweeps.manifest import JOB_SCRIPT
-from evodiv.sweeps.plan import read_grid
+from evodiv.sweeps.plan import sweep_file
 
 _USAGE = """\
 Usage: evodiv sweep SWEEP.toml --out DIR [--jobs N | --scheduler ADDRESS | --slurm]
@@ -63,7 +60,7 @@ def sweep(arguments: list[str]) -> int:
     chosen = {key: given.pop(key) for key in Options.model_fields if key in given}
     keys = flags.values(Options, chosen) | _overrides(files[0], given)
     try:
-        with _signals_interrupt():
+        with interrupting():
             result = sweeps.sweep(files[0], out, progress=not quiet, **keys)
     except KeyboardInterrupt:
         if not sweeps.is_sweep(out):
@@ -79,28 +76,12 @@ def sweep(arguments: list[str]) -> int:
 
 
 def _overrides(config: str, given: flags.Flags) -> dict[str, Any]:
-    """The flags that are keys of the model."""
-    grid = read_grid(config, {})
-    named = grid.swept.get("model") or [grid.fixed.get("model")]
-    cls = parameter_class(given.get("model", named[0].given if named[0] else DEFAULT_MODEL))
-    options = [*Options.model_fields, *_OWN_FLAGS]
-    for key in given.keys() - cls.model_fields.keys() - {"replicates", "sweep"}:
-        if key in ("config", "progress", "resume"):
-            raise InputError(f"{flags.flag(key)} is unknown. See `evodiv sweep --help`.")
-        close = difflib.get_close_matches(key, [*options, *cls.model_fields], n=1)
-        if close and close[0] in options:
-            raise InputError(f"{flags.flag(key)} is unknown. Did you mean {flags.flag(close[0])}?")
+    """The flags that are keys of the sweep file."""
+    for key in given.keys() & {"config", "progress", "resume"}:
+        raise InputError(f"{flags.flag(key)} is unknown. See `evodiv sweep --help`.")
+    cls = parameter_class(
+        given.get("model", read_config(sweep_file(config)).get("model", DEFAULT_MODEL))
+    )
+    keys = {key: text for key, text in given.items() if key != "replicates"}
+    flags.refuse_misspelt_options(keys, [*Options.model_fields, *_OWN_FLAGS], cls)
     return flags.values(cls, given)
-
-
-@contextlib.contextmanager
-def _signals_interrupt() -> Iterator[None]:
-    """Make a scheduler's signals end the command as Ctrl-C does. Under nohup, not SIGHUP."""
-    ignored = [n for n in STOP_SIGNALS if signal.getsignal(n) == signal.SIG_IGN]
-    wanted = {signal.SIGINT, *(number for number in STOP_SIGNALS if number not in ignored)}
-    before = {number: signal.signal(number, signal.default_int_handler) for number in wanted}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

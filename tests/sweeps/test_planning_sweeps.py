@@ -116,9 +116,9 @@ def test_named_matrices_of_an_ecological_model_keep_their_names(tmp_path):
 
 
 def test_a_file_that_sweeps_nothing_is_refused(tmp_path):
-    (tmp_path / "empty.toml").touch()
+    (tmp_path / "one.toml").write_text("beta = 45")
     with pytest.raises(InputError, match="neither a .sweep. table nor replicates"):
-        sweep(tmp_path / "empty.toml", tmp_path / "out")
+        sweep(tmp_path / "one.toml", tmp_path / "out")
 
 
 def test_a_function_counts_by_its_code_and_not_its_place(seeds, tmp_path):
