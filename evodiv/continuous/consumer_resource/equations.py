@@ -132,12 +132,13 @@ def pressure(effects: Array, species: Indices, amounts: Array) -> Array:
 @kernel
 def saturating_intake(by_resource: Array, resources: Array, saturation: float) -> Array:
     """Each species' sum over resources of tanh(w c R)/w. `by_resource` is c transposed."""
-    intake = np.zeros(by_resource.shape[1])
+    species = by_resource.shape[1]
+    intake, p, q = np.zeros(species), np.empty(species), np.empty(species)
     for a in range(len(resources)):
-        preferences, level = by_resource[a], saturation * resources[a]
-        for i in range(len(intake)):
-            intake[i] += tanh(preferences[i] * level)
-    for i in range(len(intake)):
+        _tanh_of_eighths(by_resource[a], saturation * resources[a], p, q)
+        for i in range(species):
+            intake[i] += _eightfold(p[i], q[i])
+    for i in range(species):
         intake[i] /= saturation
     return intake
 
@@ -145,24 +146,34 @@ def saturating_intake(by_resource: Array, resources: Array, saturation: float) -
 @kernel
 def intake_slopes(by_resource: Array, resources: Array, saturation: float, slopes: Array) -> None:
     """Fill `slopes` with the derivative of each species' intake by each resource."""
+    species = by_resource.shape[1]
+    p, q = np.empty(species), np.empty(species)
     for a in range(len(resources)):
-        preferences, level, row = by_resource[a], saturation * resources[a], slopes[a]
-        for i in range(len(row)):
-            row[i] = preferences[i] * (1.0 - tanh(preferences[i] * level) ** 2)
+        preferences, row = by_resource[a], slopes[a]
+        _tanh_of_eighths(preferences, saturation * resources[a], p, q)
+        for i in range(species):
+            row[i] = preferences[i] * (1.0 - _eightfold(p[i], q[i]) ** 2)
+
+
+# tanh, good to 3e-14 and free of branches so that it vectorises. It comes in two halves because the
+# processor overlaps the iterations of two short loops better than those of one long loop.
+
+
+@kernel
+def _tanh_of_eighths(values: Array, factor: float, p: Array, q: Array) -> None:
+    """tanh(factor values/8) as p/q, from Lambert's continued fraction. NaN stays NaN."""
+    for i in range(len(values)):
+        y = values[i] * (factor / 8)
+        y = -2.0 if y < -2.0 else y
+        y = 2.0 if y > 2.0 else y
+        z = y * y
+        p[i] = y * (135135.0 + z * (17325.0 + z * (378.0 + z)))
+        q[i] = 135135.0 + z * (62370.0 + z * (3150.0 + z * 28.0))
 
 
 @inlined
-def tanh(x: float) -> float:
-    """Good to 3e-14 and free of branches, so that loops over it vectorise. NaN stays NaN.
-
-    Lambert's continued fraction gives tanh(x/8) as p/q, and the angle is then doubled three times.
-    """
-    x = -16.0 if x < -16.0 else x
-    x = 16.0 if x > 16.0 else x
-    y = x / 8
-    z = y * y
-    p = y * (135135.0 + z * (17325.0 + z * (378.0 + z)))
-    q = 135135.0 + z * (62370.0 + z * (3150.0 + z * 28.0))
+def _eightfold(p: float, q: float) -> float:
+    """tanh(8 y) if tanh(y) is p/q."""
     for _ in range(3):
         p, q = 2.0 * p * q, p * p + q * q
     return p / q

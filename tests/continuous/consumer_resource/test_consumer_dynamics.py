@@ -181,6 +181,7 @@ def test_a_species_that_needs_nothing_grows_without_bound(model):
     assert np.isfinite(run.abundances).all(axis=None)
 
 
-@given(st.floats(allow_nan=False))
+@given(st.floats(-20, 20) | st.floats(allow_nan=False))
 def test_the_fast_tanh(x):
-    assert equations.tanh(x) == pytest.approx(np.tanh(x), rel=3e-14, abs=1e-300)
+    (found,) = equations.saturating_intake(np.full((1, 1), x), np.ones(1), 1.0)
+    assert found == pytest.approx(np.tanh(x), rel=3e-14, abs=1e-300)
