@@ -1,0 +1,25 @@
+"""A claim that Doebeli et al. do not show: booms and busts add diversity in continuous time too."""
+
+from analysis.figures import Drawing, Needs, Results, Scale
+from analysis.figures._boom_bust import Grid, diversity, draw_curves, extent, level
+from evodiv.plots import style
+
+
+def needs(scale: Scale) -> Needs:
+    size = scale.pick(
+        quick={"duration": 3e5, "replicates": 1},
+        gallery={"duration": 2e6, "replicates": 1},
+        paper={},
+    )
+    fewer = {"crash_fraction": [0.01, 0.3]} if scale is Scale.QUICK else {}
+    return {"crashes": Grid("continuous", **size, **fewer), "logistic": Grid("logistic", **size)}
+
+
+def draw(results: Results, scale: Scale) -> Drawing:
+    figure, ax = style.subplots(size=(6, 4))
+    data = {name: diversity(grid) for name, grid in results.items()}
+    draw_curves(data["crashes"], ax, "crash_fraction", "growth_rate", r"$\lambda$ = {:g}")
+    level(ax, data["logistic"]["species"].item(), "Logistic competition", "--")
+    ax.set(xscale="log", xlabel="Share that survives a crash")
+    ax.legend()
+    return Drawing(figure, data, extent(results["crashes"]))

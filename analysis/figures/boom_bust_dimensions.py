@@ -1,0 +1,25 @@
+"""Diversity against the number of traits, at equilibrium and with booms and busts."""
+
+from analysis.figures import Drawing, Needs, Results, Scale
+from analysis.figures._boom_bust import Grid, diversity, draw_curves, extent
+from evodiv.plots import style
+
+
+def needs(scale: Scale) -> Needs:
+    size = scale.pick(
+        quick={"generations": 5e5, "replicates": 1, "dimensions": [1, 2, 3, 4]},
+        gallery={"generations": 3e6, "replicates": 1},
+        paper={},
+    )
+    return {"grid": Grid("dimensions", **size)}
+
+
+def draw(results: Results, scale: Scale) -> Drawing:
+    figure, ax = style.subplots(size=(6, 4))
+    table = diversity(results["grid"])
+    draw_curves(table, ax, "dimensions", "beta", r"$\beta$ = {:g}")
+    ax.plot([3, 3], [8, 20], "k*", markersize=9, label="Published (Figs 2C, 2D)")
+    ax.set_ylim(1, 1.5 * table["species"].max())
+    ax.set(yscale="log", xlabel="Number of traits $d$")
+    ax.legend(title=r"$\sigma_\alpha$ = 0.75")
+    return Drawing(figure, table, extent(results["grid"]))

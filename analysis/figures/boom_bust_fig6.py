@@ -1,0 +1,48 @@
+"""Doebeli et al., Fig. 6: the covariance of two phenotypes' densities against their distance."""
+
+import pandas as pd
+
+from analysis.figures import Compute, Drawing, Needs, Results, Scale
+from analysis.figures._boom_bust import Evolve, letter, scientific
+from evodiv import measures, plots
+from evodiv.plots import style
+from evodiv.results import Run
+
+CASES = {(1.2, 50): style.BLACK, (1.2, 20): style.VERMILION, (5, 5): style.BLUE}  # (lambda, beta)
+
+
+def covariance(run: Run, window: int) -> pd.DataFrame:
+    return measures.covariance_by_distance(run, window, bin_width=0.05)
+
+
+def lengths(scale: Scale) -> tuple[float, float]:
+    """The generations before the window, and in it."""
+    return scale.pick(quick=(5e5, 1e4), gallery=(3e6, 3e5), paper=(3e6, 5e6))
+
+
+def needs(scale: Scale) -> Needs:
+    before, window = lengths(scale)
+    return {
+        (rate, beta): Compute(
+            covariance,
+            seconds=window * 1e-4,
+            run=Evolve("fig6", growth_rate=rate, beta=beta, generations=before),
+            window=int(window),
+        )
+        for rate, beta in CASES
+    }
+
+
+def draw(results: Results, scale: Scale) -> Drawing:
+    figure, axes = style.subplots(1, 2, size=(9, 3.7))
+    for (rate, beta), colour in CASES.items():
+        table, label = results[rate, beta], rf"$\lambda$ = {rate}, $\beta$ = {beta}"
+        for ax, quantity in zip(axes, ("covariance", "correlation"), strict=True):
+            plots.plot_covariance(table, ax, quantity=quantity, label=label, color=colour)
+            ax.set_xlim(0, 2)
+    letter(axes)
+    data = pd.concat(dict(results), names=["growth_rate", "beta", None]).droplevel(2)
+    before, window = map(scientific, lengths(scale))
+    return Drawing(
+        figure, data, f"Each of {window} generations after the first {before}, 1 replicate"
+    )

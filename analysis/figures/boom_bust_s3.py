@@ -1,0 +1,30 @@
+"""Doebeli et al., Fig. S3: mutation rate and extinction threshold against time; with videos."""
+
+from analysis.figures import Drawing, Needs, Results, Scale
+from analysis.figures._boom_bust import Grid, extent, film, letter, level, scientific
+from evodiv import measures, plots
+from evodiv.plots import style
+
+
+def needs(scale: Scale) -> Needs:
+    size = scale.pick(quick={"generations": 1e6, "replicates": 1}, paper={})
+    rates, thresholds = Grid("s3a", **size), Grid("s3b", **size)
+    firsts = [run for run in thresholds.inputs if run.parameters.seed == 1]
+    films = {f"b-{run.keys['extinction_threshold']:g}": film(run, scale) for run in firsts}
+    return {"a": rates, "b": thresholds, **films}
+
+
+def draw(results: Results, scale: Scale) -> Drawing:
+    figure, (left, right) = style.subplots(1, 2, size=(9, 3.8), sharey=True)
+    data = {panel: measures.species_over_time(results[panel]) for panel in "ab"}
+    for rate, rows in data["a"].groupby("mutation_rate", sort=False):
+        plots.plot_species(rows, left, label=rf"$\mu$ = {rate:g}", linewidth=0.7)
+    for threshold, rows in data["b"].groupby("extinction_threshold", sort=False):
+        plots.plot_species(rows, right, label=f"Threshold {scientific(threshold)}", linewidth=0.7)
+    level(left, 47, "Published (Fig. 2B)")
+    left.set_ylim(0, 62)
+    left.legend(ncols=3, loc="upper left")
+    right.legend(title=r"$\mu$ = 0.005", ncols=2, loc="upper left")
+    letter([left, right])
+    videos = {name: path for name, path in results.items() if name not in data}
+    return Drawing(figure, data, extent(results["a"]), videos)

@@ -1,0 +1,45 @@
+"""A claim that Doebeli et al. do not show: bare booms and busts suffice, and Ricker chaos fails."""
+
+import numpy as np
+
+from analysis.figures import Drawing, Needs, Results, Scale
+from analysis.figures._boom_bust import (
+    Grid,
+    diversity,
+    draw_curves,
+    extent,
+    letter,
+    level,
+    sweep_size,
+)
+from evodiv import plots
+from evodiv.plots import style
+
+
+def needs(scale: Scale) -> Needs:
+    size = sweep_size(scale)
+    quick = scale is Scale.QUICK
+    return {
+        "threshold": Grid(
+            "threshold", **size, **({"crash_fraction": [0.01, 0.3]} if quick else {})
+        ),
+        "ricker": Grid("ricker", **size, **({"growth_rate": [1.2, 10, 20]} if quick else {})),
+        "bellows": Grid("fig2b", **size),
+    }
+
+
+def draw(results: Results, scale: Scale) -> Drawing:
+    figure, (left, right) = style.subplots(1, 2, size=(9, 3.9), sharey=True)
+    data = {name: diversity(grid) for name, grid in results.items()}
+    draw_curves(data["threshold"], left, "crash_fraction", "growth_rate", r"$\lambda$ = {:g}")
+    left.set(xscale="log", xlabel="Threshold model: share that survives a crash")
+    ricker = data["ricker"].assign(growth_rate=np.log(data["ricker"]["growth_rate"]))
+    plots.plot_diversity(ricker, right, key="growth_rate", color=style.BLACK)
+    right.set_xlabel(r"Ricker map: rate $r = \ln\lambda$")
+    for ax in (right, left):
+        level(ax, data["bellows"]["species"].item(), r"Bellows map, $\beta$ = 45", "--")
+        level(ax, 16, "Equilibrium (published)")
+    left.set_ylim(0, 1.2 * left.get_ylim()[1])
+    left.legend(ncols=2, loc="upper left")
+    letter([left, right])
+    return Drawing(figure, data, extent(results["threshold"]))

@@ -1,0 +1,123 @@
+"""The figure command, on small scripts of its own."""
+
+import sys
+import textwrap
+
+import pandas as pd
+import pytest
+from PIL import Image
+
+import analysis.figures
+from analysis.figures import _command
+from analysis.figures._command import find_scripts, main
+
+SCRIPT = '''
+    """Squares."""
+    import pandas as pd
+    from analysis.figures import Compute, Drawing
+    from evodiv.plots.style import subplots
+
+    def squares(count):
+        print("computing")
+        return pd.DataFrame({"square": [n * n for n in range(count)]})
+
+    def needs(scale):
+        return {"squares": Compute(squares, seconds=90, count=scale.pick(quick=3, paper=5))}
+
+    def draw(results, scale):
+        global figure
+        figure, ax = subplots(size=(1.5, 1))
+        ax.set_axis_off()
+        return Drawing(figure, results["squares"], "a note")
+'''
+
+
+@pytest.fixture
+def add_script(tmp_path, monkeypatch):
+    """Put scripts in place of the real ones."""
+    folder = tmp_path / "scripts"
+    folder.mkdir()
+    monkeypatch.setattr(analysis.figures, "__path__", [str(folder)])
+    monkeypatch.setattr(_command, "GALLERY_IMAGES", tmp_path / "images")
+    yield lambda name, text=SCRIPT: (folder / f"{name}.py").write_text(textwrap.dedent(text))
+    for script in folder.glob("*.py"):
+        sys.modules.pop(f"analysis.figures.{script.stem}", None)
+
+
+@pytest.fixture
+def command(tmp_path):
+    return lambda *words: main([*words, "--out", str(tmp_path / "out")])
+
+
+def test_a_figure_is_written_with_its_data_and_its_work_is_kept(
+    add_script, command, tmp_path, capsys
+):
+    add_script("toy_one")
+    assert command() == 0
+    first = capsys.readouterr().out
+    assert first.index("Expect about 1 min 30 s") < first.index("computing")
+    folder = tmp_path / "out/figures/paper"
+    assert pd.read_csv(folder / "toy-one.csv")["square"].tolist() == [0, 1, 4, 9, 16]
+    assert (folder / "toy-one.pdf").read_bytes().startswith(b"%PDF")
+    assert Image.open(folder / "toy-one.png").width > 200
+    assert not (tmp_path / "images").exists()
+
+    assert command("--gallery") == 0
+    assert "computing" not in capsys.readouterr().out
+    assert Image.open(tmp_path / "images/toy-one.png").mode == "P"
+
+
+@pytest.mark.parametrize(("flags", "labelled"), [(["--quick"], True), ([], False)])
+def test_only_quick_figures_say_so(add_script, command, flags, labelled):
+    add_script("toy_one")
+    assert command(*flags) == 0
+    texts = [text.get_text() for text in sys.modules["analysis.figures.toy_one"].figure.texts]
+    assert "a note" in texts
+    assert any("QUICK" in text for text in texts) == labelled
+
+
+def test_names_select_by_whole_words(add_script):
+    for name in ("toy_fig1", "toy_fig10", "other", "_helper"):
+        add_script(name)
+    assert list(find_scripts()) == ["other", "toy-fig1", "toy-fig10"]
+    assert list(find_scripts(["toy"])) == ["toy-fig1", "toy-fig10"]
+    assert list(find_scripts(["Toy_Fig1", "toy-fig1"])) == ["toy-fig1"]
+
+
+def test_a_plan_does_no_work(add_script, command, tmp_path, capsys):
+    add_script("toy_one")
+    assert command("--plan") == 0
+    assert "Squares." in capsys.readouterr().out
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("fault", ['print("computing")', "ax.set_axis_off()"])
+def test_a_failure_spares_the_other_figures(add_script, command, tmp_path, capsys, fault):
+    add_script("toy_bad", SCRIPT.replace(fault, "1 / 0"))
+    add_script("toy_good")
+    assert command("--jobs", "1") == 1
+    assert "ZeroDivisionError" in capsys.readouterr().err
+    assert [path.name for path in tmp_path.glob("out/figures/paper/*.png")] == ["toy-good.png"]
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        (["toy-on"], "Did you mean toy-one?"),
+        (["--jobs", "0"], "--jobs 0 is too few"),
+        (["--quick", "--gallery"], "Give one of them"),
+        (["--qick"], "--qick"),
+    ],
+)
+def test_bad_arguments_are_refused(add_script, command, tmp_path, capsys, words, message):
+    add_script("toy_one")
+    assert command(*words) == 2
+    assert message in capsys.readouterr().err
+    assert not (tmp_path / "out").exists()
+
+
+def test_an_output_folder_that_is_a_file_is_refused(add_script, command, tmp_path, capsys):
+    add_script("toy_one")
+    (tmp_path / "out").write_text("mine")
+    assert command() == 2
+    assert "Give a folder" in capsys.readouterr().err
