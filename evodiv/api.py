@@ -8,6 +8,7 @@ from evodiv.config import Config, Location, read_config, resolve
 from evodiv.errors import InputError
 from evodiv.model import Parameters
 from evodiv.progress import Display
+from evodiv.registry import models
 from evodiv.results import Run
 from evodiv.runner import execute, execute_in_memory
 from evodiv.storage.inputs import portable_config
@@ -60,7 +61,7 @@ def resume(
     only for a model of your own. The other arguments are those of `simulate`.
     """
     folder = Path(path).expanduser()
-    params = resolve(stored_config(folder), overrides, folder, cls)
+    params = resolve(stored_config(folder, cls), overrides, folder, cls)
     with Display(quiet=not progress) as display:
         return execute(params, folder, max_time=max_time, on_progress=display, verify=True)
 
@@ -81,10 +82,15 @@ def load_run(path: Location) -> Run:
     return Run(FolderView(Path(path).expanduser()))
 
 
-def stored_config(folder: Path) -> dict[str, Any]:
+def stored_config(folder: Path, cls: type[Parameters] | None = None) -> dict[str, Any]:
     """A run's keys, with any edits made to its config.toml, so that none is silently ignored."""
     with warnings.catch_warnings(action="ignore"):  # Resuming warns of a damaged record itself.
         config = portable_config(folder, recovered_record(folder))
+    if cls is None and config.get("model") not in models():
+        raise InputError(
+            f"model = {config.get('model')!r} of the run in {folder} is not built in. "
+            f"Resume it from Python, with its class: evodiv.resume({str(folder)!r}, YourModel)."
+        )
     try:
         return config | read_config(folder / CONFIG)
     except InputError as error:

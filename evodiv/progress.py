@@ -11,6 +11,7 @@ from typing import Any, TextIO
 _LOG_SECONDS = (5.0, 60.0)
 _RATE_WINDOW_SECONDS = 60.0
 _SILENCE_SECONDS = 5.0
+_NARROWEST_BAR = 18
 
 
 @dataclass(frozen=True)
@@ -68,20 +69,24 @@ class Display:
         if progress.now:
             self._patience.cancel()
         moment = time.monotonic()
-        words = [f"{progress.clock} {number(progress.now)} of {number(progress.length)}"]
-        words += [progress.text] if progress.text else []
-        if (left := self._seconds_left(moment, progress)) is not None:
-            words.append(f"{duration(left)} left")
+        place = f"{progress.clock} {number(progress.now)}"
+        left = self._seconds_left(moment, progress)
+        wait = "" if left is None else f"{duration(left)} left"
         share = min(progress.now / progress.length, 1.0) if progress.length else 1.0
         # A closed pipe, or a log on a full disk, must not end the run.
         with contextlib.suppress(OSError):
             if self._interactive:
-                self._draw(share, ", ".join(words))
+                self._draw(share, [wait, *progress.text.split(", "), place])
             elif moment >= self._next_line or progress.done:
                 self._next_line = moment + self._pause
                 self._pause = min(2 * self._pause, _LOG_SECONDS[1])
                 stamp = time.strftime("%Y-%m-%d %H:%M:%S")
-                print(f"{stamp} {share:4.0%} {', '.join(words)}", file=self._stream, flush=True)
+                words = [f"{place} of {number(progress.length)}", progress.text, wait]
+                print(
+                    f"{stamp} {share:4.0%} {', '.join(filter(None, words))}",
+                    file=self._stream,
+                    flush=True,
+                )
 
     def _explain_wait(self) -> None:
         with contextlib.suppress(OSError):
@@ -101,11 +106,16 @@ class Display:
             return None
         return (progress.length - progress.now) * (moment - then) / (progress.now - before)
 
-    def _draw(self, share: float, words: str) -> None:
+    def _draw(self, share: float, words: list[str]) -> None:
+        """The words come most important first, since a narrow terminal loses the last."""
         if self._bar is None:
             from tqdm import tqdm
 
             layout = "{percentage:3.0f}%|{bar}| {desc}"
             self._bar = tqdm(total=1.0, file=self._stream, bar_format=layout, dynamic_ncols=True)
         self._bar.n = share
-        self._bar.set_description_str(words)
+        room = (self._bar.ncols or 200) - _NARROWEST_BAR
+        words = list(filter(None, words))
+        while len(words) > 1 and len(", ".join(words)) > room:
+            words.pop()
+        self._bar.set_description_str(", ".join(words))

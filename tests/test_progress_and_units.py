@@ -9,6 +9,11 @@ from evodiv import units
 from evodiv.progress import Display, Progress
 
 
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
 def show(stream, monkeypatch):
     """Ten minutes at 1000 generations a second."""
     with Display(stream) as display:
@@ -29,13 +34,14 @@ def test_a_log_gets_a_few_plain_timed_lines(monkeypatch):
 
 
 def test_a_terminal_gets_one_bar_with_species_and_time_left(monkeypatch):
-    class Terminal(io.StringIO):
-        def isatty(self):
-            return True
-
     text = show(Terminal(), monkeypatch)
     assert text.count("\n") == 1
-    assert " 50%|" in text and "300,000 of 600,000, 41 species, 5 min 00 s left" in text
+    assert " 50%|" in text and "| 5 min 00 s left, 41 species, generation 300,000" in text
+
+
+def test_a_narrow_terminal_keeps_the_time_left_and_the_species(monkeypatch):
+    monkeypatch.setattr("tqdm.std._screen_shape_wrapper", lambda: lambda _: (50, 24))
+    assert "| 5 min 00 s left, 41 species\r" in show(Terminal(), monkeypatch)
 
 
 def test_a_broken_log_does_not_end_the_run(monkeypatch):

@@ -200,3 +200,11 @@ def test_a_run_stays_readable_after_a_change_of_directory(tmp_path, monkeypatch)
     monkeypatch.chdir(tmp_path.parent)
     assert len(run.series) == 11
     assert Path(run.config["initial"]).is_file()
+
+
+def test_a_model_of_ones_own_loads_without_its_class_but_needs_it_to_resume(tmp_path):
+    stopped_run(tmp_path)
+    run = evodiv.load(tmp_path)
+    assert (run.config["model"], len(run.series)) == ("walk", 7)
+    with pytest.raises(InputError, match="'walk' .* not built in.*with its class"):
+        evodiv.resume(tmp_path)
