@@ -55,13 +55,12 @@ class _Twins:
     """A community, and the direction in which a close copy differs from it."""
 
     def __init__(self, params: Any, traits: NDArray[Any], densities: NDArray[Any]) -> None:
-        # The error of a fast sum would swamp the nudge.
-        self.world = World(params.model_copy(update={"ancestry": False, "summation": "exact"}))
-        self.threshold = self.world.rules.extinction_threshold
-        # No phenotype is removed or added, so the arrays keep their order.
-        self.world.rules = self.world.rules._replace(
-            mutation_rate=0.0, merge_distance=0.0, extinction_threshold=-1.0
-        )
+        # No phenotype is added or removed, so the arrays keep their order. The sum is exact,
+        # because the error of a fast one would swamp the nudge.
+        frozen = {"mutation_rate": 0.0, "merge_distance": 0.0, "extinction_threshold": -1.0}
+        changes = frozen | {"ancestry": False, "summation": "exact"}
+        self.world = World(params.model_copy(update=changes))
+        self.threshold = params.extinction_threshold
         self.world.populate(traits, densities)
         self.densities = densities
         self.direction = densities * np.random.default_rng(0).normal(size=len(densities))
@@ -69,11 +68,12 @@ class _Twins:
     def step(self) -> float:
         """Advance both by a generation, and return ln of the growth of the gap between them."""
         living = self.densities > 0
-        # No density moves by more than a small share of itself, however deep its bust.
         largest = np.abs(self.direction[living] / self.densities[living]).max(initial=0)
         if not largest:
             return -np.inf if living.any() else np.nan
-        nudge = self.direction * (_NUDGE / largest)
+        # Small beside the whole community, and never enough to take a rare phenotype below zero.
+        size = _NUDGE * np.linalg.norm(self.densities) / np.linalg.norm(self.direction)
+        nudge = self.direction * min(size, 0.01 / largest)
         twin, self.densities = self._next(self.densities + nudge), self._next(self.densities)
         self.densities[self.densities < self.threshold] = 0
         self.direction = np.where(self.densities > 0, twin - self.densities, 0)

@@ -30,7 +30,8 @@ def consecutive(
 
     if start is None and (run.outcome == "extinct" or not len(run.moments)):
         return
-    window = replay(run, generations, start=start, evolve=evolve, run_user_code=run_user_code)
+    first = None if start is None else whole("start", start, 0)
+    window = replay(run, generations, start=first, evolve=evolve, run_user_code=run_user_code)
     yield from (community for community in window if len(community.ids))
 
 

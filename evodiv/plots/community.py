@@ -75,9 +75,9 @@ def plot_trait_history(
     run = single_run(source, "A history of traits")
     ax = style.axes(ax)
     moments = spread_moments(run, _HISTORY_MOMENTS)
-    frames = list(snapshot_frames(run, moments, colour))
-    if not frames:
+    if not len(moments):
         return style.message(ax, NOTHING_YET)
+    frames = list(snapshot_frames(run, moments, colour))
     projection = fit_projection(lambda: frames, run.config["dimensions"], [trait])
     kept = [np.argsort(-frame.densities)[: _HISTORY_DOTS // len(frames)] for frame in frames]
 

@@ -76,6 +76,11 @@ def _status(source: Source) -> Iterator[str]:
         reason = f": {source.reason.rstrip('.')}" if source.reason else ""
         how = "Ended early" if source.outcome else "Not finished"
         yield page.warning(f"{how}: {state_text(source)}{reason}.")
+    if any("parameters are assumed" in event for event in source.history):
+        yield page.warning(
+            "This run was imported without a config, so its parameters are assumed. Traces, "
+            "correlations and invasion fitness are simulated with them."
+        )
     yield page.heading("Status")
     rows = [("status", source.status), *source.summary.items()]
     rows += [("time taken", duration(source.seconds)), *(("history", h) for h in source.history)]
