@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from evodiv.plots.curves import note
 from matplotlib.axes import Axes
 
 from analysis.figures._drawing import Scale
@@ -18,6 +17,7 @@ from evodiv.config import as_config, read_config
 from evodiv.measures.diversity import diversity_table
 from evodiv.measures.sources import community_of
 from evodiv.plots import style
+from evodiv.plots.curves import note
 from evodiv.results import Run
 from evodiv.species import find_species
 
@@ -130,7 +130,7 @@ def extent(source: Run | GridRuns) -> str:
     run = source.members[0] if isinstance(source, GridRuns) else source
     replicates = source.summary["replicate"].max() if isinstance(source, GridRuns) else 1
     unit = "generations" if "generations" in run.config else "units of time"
-    return f"{scientific(run.length)} {unit}, {replicates} replicate{'s' * (replicates > 1)}"
+    return f"{scientific(run.length)} {unit}, {replicates} replicate{'s' * int(replicates > 1)}"
 
 
 def scientific(value: float) -> str:

@@ -4,43 +4,30 @@ import pandas as pd
 
 from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._boom_bust import Grid, diversity, draw_curves, extent, level, sweep_size
+from analysis.figures._tasks import CONFIGS
 from evodiv.plots import style
 
-KEPT = "From a saturated community, 0.1 mutants a generation"
-EVOLVED = "From one ancestor, {:g} mutants a generation"
-MORE_MUTANTS = 3
+# Evolution is slow here, so the saturated diversity is approached from below and from above.
+STARTS = {"one ancestor": None, "a saturated density model": CONFIGS / "data" / "community_2d.csv"}
 
 
 def needs(scale: Scale) -> Needs:
-    size = sweep_size(scale)
-    fewer = {"population_size": [1e4, 1e8, 1e12]} if scale is Scale.QUICK else {}
-    faster = {
-        (EVOLVED.format(MORE_MUTANTS), individuals): Grid(
-            "population-size",
-            **size | scale.pick(quick={"generations": 2e5}, gallery={"replicates": 1}, paper={}),
-            initial=None,
-            population_size=[individuals],
-            mutation_probability=MORE_MUTANTS / individuals,
-        )
-        for individuals in scale.pick(quick=[1e4, 1e12], paper=[1e4, 1e6, 1e8, 1e10, 1e12])
-    }
-    return {
-        (KEPT, None): Grid("population-size", **size, **fewer),
-        (EVOLVED.format(0.1), None): Grid("population-size", **size, **fewer, initial=None),
-        **faster,
-        "densities": Grid("fig2b", **size),
-    }
+    size = scale.pick(
+        quick={"generations": 1e5, "replicates": 1},
+        gallery={"generations": 1e6, "replicates": 1},
+        paper={},
+    )
+    grids = {name: Grid("population-size", initial=path, **size) for name, path in STARTS.items()}
+    return {**grids, "densities": Grid("fig2b", **sweep_size(scale))}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
-    figure, ax = style.subplots(size=(6.4, 4.4))
-    grids = {key: grid for key, grid in results.items() if key != "densities"}
-    table = pd.concat([diversity(grid).assign(start=key[0]) for key, grid in grids.items()])
+    figure, ax = style.subplots(size=(6, 4))
+    table = pd.concat([diversity(results[name]).assign(start=name) for name in STARTS])
     densities = diversity(results["densities"])
-    draw_curves(table, ax, "population_size", "start", "{}")
+    draw_curves(table, ax, "population_size", "start", "From {}")
     level(ax, densities["species"].item(), "Density model", "--")
-    ax.set(xlabel="Individuals at a carrying capacity of 1", ylim=(0, 1.3 * ax.get_ylim()[1]))
+    ax.set(xlabel="Individuals at a carrying capacity of 1", ylim=(0, 1.25 * ax.get_ylim()[1]))
     ax.legend(loc="upper left")
-    first, *_, last = grids.values()
-    note = f"0.1 mutants: {extent(first)}. {MORE_MUTANTS} mutants: {extent(last)}"
+    note = f"{extent(results['one ancestor'])}. Density model: {extent(results['densities'])}"
     return Drawing(figure, {"individuals": table, "densities": densities}, note)
