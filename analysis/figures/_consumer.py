@@ -122,10 +122,8 @@ def draw_means(
 
 
 def draw_species(abundances: pd.DataFrame, ax: Axes, count: int, floor: float) -> pd.DataFrame:
-    """Draw, and return, a sample of the species that are common at some time in the second half."""
-    late = abundances.iloc[len(abundances) // 2 :].max()
-    common = late.index[late > 1e-6]
-    shown = abundances[common[:: max(len(common) // count, 1)][:count]]
+    """Draw, and return, every fourth species in order of mean abundance."""
+    shown = abundances[abundances.mean().nlargest(4 * count).index[::4]]
     ax.plot(shown.index, shown.where(shown > 0), linewidth=0.7)
     ax.set(yscale="log", ylim=(floor, 30), ylabel="Abundance", xlim=shown.index[[0, -1]])
     style.clock_axis(ax, "Time")

@@ -13,8 +13,8 @@ def needs(scale: Scale) -> Needs:
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure, (left, right) = style.subplots(1, 2, size=(10, 3.4))
-    shown = draw_species(results[1].abundances.loc[:2e4], left, 40, 1e-20)
-    left.set_title("40 of the species that last, in pool 1")
+    shown = draw_species(results[1].abundances.loc[:1e4], left, 40, 1e-20)
+    left.set_title("40 species of pool 1")
     data = {"abundances": shown}
     for seed, run in results.items():
         data[f"richness-{seed}"] = counts = richness(run, 0).iloc[1:]
@@ -22,5 +22,7 @@ def draw(results: Results, scale: Scale) -> Drawing:
         right.loglog(counts["time"], counts["species"], label=label)
     right.axhline(run.config["resources"], label="Resources", **GUIDE)
     right.set(xlabel="Time", ylabel="Species not yet removed")
+    right.yaxis.set_minor_formatter("")
+    right.set_yticks(ticks := [50, 100, 200, 400, 800], map(str, ticks))
     right.legend()
     return Drawing(figure, data, "No migration; a species is removed below $10^{-20}$")

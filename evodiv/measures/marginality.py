@@ -42,9 +42,12 @@ def fluctuation_directions(source: Source, *, window: float | None = None) -> pd
         models = ("macarthur", "macarthur-tanh", "macarthur-explicit")
         preferences = _parameters(run, "Finding soft directions", *models).community().preferences
         rows = last_rows(run, "abundances", run.now / 2 if window is None else window, least=2)
-        vectors, singular, _ = np.linalg.svd(preferences)
-        singular[singular < singular[0] * len(vectors) * np.finfo(float).eps] = 0.0
-        eigenvalues = np.pad(singular**2, (0, len(vectors) - len(singular)))[::-1]
+        stiff, singular, _ = np.linalg.svd(preferences, full_matrices=False)
+        species, rank = len(preferences), np.linalg.matrix_rank(preferences)
+        # Any basis of the soft directions would do. A random one singles out no species.
+        others = np.random.default_rng(0).normal(size=(species, species - rank))
+        vectors = np.linalg.qr(np.hstack([stiff[:, :rank], others]))[0]
+        eigenvalues = np.pad(singular[:rank] ** 2, (0, species - rank))[::-1]
         deviations = (rows @ vectors).std(axis=0)[::-1]
         return pd.DataFrame(
             {"eigenvalue": eigenvalues, "soft": eigenvalues == 0, "deviation": deviations}

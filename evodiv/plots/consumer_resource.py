@@ -85,7 +85,8 @@ def plot_ensemble(run: Any, ax: Axes | None = None) -> Axes:
     ax.axvline(resources, label="number of resources", **_GUIDE)
     ax.set(xlabel="Surviving species", ylabel="Communities")
     ax.set_xlim(left=-0.5)
+    ax.margins(y=0.3)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
-    style.legend(ax)
+    style.legend(ax, loc="upper center", frameon=True, edgecolor="none")
     return ax

@@ -25,7 +25,7 @@ def test_strong_variation_fluctuates_along_the_soft_directions():
     assert dynamical_regime(run) == "persistent"
     assert richness(run, 1e-6)["species"].iloc[-1] > 60
     deviations = fluctuation_directions(run).groupby("soft")["deviation"].median()
-    assert deviations[True] > 2 * deviations[False]
+    assert deviations[True] > 5 * deviations[False]
 
 
 def test_still_stronger_variation_ends_early_as_unbounded():
