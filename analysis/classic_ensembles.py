@@ -41,7 +41,7 @@ def random_invaders(resources: int, runs: int) -> pd.DataFrame:
         richness = (pd.concat([invaded.abundances, later]).loc[INVADER_TIMES] > 1e-3).sum(axis=1)
         kind = measures.attractor(sorted_out, 2000).kind
         labels = {"resources": resources, "seed": seed, "attractor": kind}
-        rows.append(richness.rename("species").reset_index().assign(**labels))
+        rows.append(richness.rename_axis("time").reset_index(name="species").assign(**labels))
     return pd.concat(rows, ignore_index=True)
 
 

@@ -58,7 +58,12 @@ def goldford() -> Iterator[Comparison]:
     runs = ensembles.goldford(0.5, 40)
     yield Comparison("species", runs.species.mean(), 5.7, 1.1)
     yield Comparison("biomass of the first family", runs.first_family.mean(), 0.84, 0.07)
-    yield Comparison("species without secretion", ensembles.goldford(0, 10).species.mean(), 1, 0)
+    # Near ties among 100 species can outlast t = 10,000, so wait for them to be settled.
+    keys = {"secreted_fraction": 0, "duration": 1e8, "snapshot_interval": 1e8}
+    alone = [
+        ensembles.classic("goldford", seed=seed, **keys).summary["species"] for seed in range(12)
+    ]
+    yield Comparison("most species without secretion", max(alone), 1, 0)
 
 
 def plankton() -> Iterator[Comparison]:

@@ -27,6 +27,7 @@ def draw(results: Results, scale: Scale) -> Drawing:
     mark(limit, PUBLISHED, f"published, {PUBLISHED}")
     limit.set(xscale="log", xlabel="Species", ylabel="Critical overlap", ylim=(0, 1.05))
     limit.set_xticks([2, 3, 5, 10, 20, 50], ["2", "3", "5", "10", "20", "50"])
+    limit.minorticks_off()
 
     ends = pd.DataFrame({a: run.abundances.iloc[-1] for a, run in results.items()})
     for offset, overlap in zip((-0.27, 0, 0.27), ends, strict=True):

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from scipy.optimize import root
 
 from evodiv.continuous.compiling import Rates
 from evodiv.continuous.shapes import Array
@@ -20,9 +21,10 @@ _MOST_SPECIES = 30
 def plot_tilman(run: Any, ax: Axes | None = None, *, limits: Any = None) -> Axes:
     """Each species' zero-growth line and consumption vector, the supply, and the run's own path.
 
-    The vectors start where the resources end up. Continued backward (dashed), they bound the
-    supply points from which the species hold resources there. `limits` are the highest levels
-    shown, one number or two. A supply point far beyond the lines is shown by its direction.
+    The vectors start where the lines of two species cross, or else where the resources end up.
+    Continued backward (dashed), they bound the supply points that can hold resources there.
+    `limits` are the highest levels shown, one number or two. A supply point far beyond the lines is
+    shown by its direction.
     """
     run = opened(run)
     system, growth = resource_response(run)
@@ -39,18 +41,24 @@ def plot_tilman(run: Any, ax: Axes | None = None, *, limits: Any = None) -> Axes
 
     across, up = (np.linspace(0, top, _GRID) for top in tops)
     rates = np.array([[growth(np.array([x, y]))[shown] for x in across] for y in up])
-    uses = _consumption(system, final)
+    anchor = final
+    if len(shown) == 2:
+        row, column = np.unravel_index(np.abs(rates).sum(axis=2).argmin(), rates.shape[:2])
+        crossing = root(lambda levels: growth(levels)[shown], [across[column], up[row]])
+        if crossing.success and (crossing.x >= 0).all() and (crossing.x <= tops).all():
+            anchor = crossing.x
+    uses = _consumption(system, anchor)
     for k, (i, colour) in enumerate(zip(shown, style.colours(len(shown)), strict=True)):
         if rates[..., k].min() < 0 < rates[..., k].max():
             ax.contour(across, up, rates[..., k], [0], colors=[colour], linewidths=1.8)
         ax.plot([], [], color=colour, label=style.literal(system.species_names[i]))
         if (length := np.linalg.norm(uses[i] / tops)) > 0:
-            _arrow(ax, final, final - 0.12 * uses[i] / length, colour)
-            ax.plot(*np.transpose([final, final + 2 * uses[i] / length]), "--", c=colour, lw=0.8)
+            _arrow(ax, anchor, anchor - 0.12 * uses[i] / length, colour)
+            ax.plot(*np.transpose([anchor, anchor + 2 * uses[i] / length]), "--", c=colour, lw=0.8)
     ax.plot(*path.T, color=style.GREY, linewidth=0.7, label="resource levels")
     ax.plot(*final, "o", color=style.BLACK, markersize=4, label="at the end")
     if supply is not None:
-        _mark_supply(ax, supply, final, tops)
+        _mark_supply(ax, supply, anchor, tops)
     labels = [style.literal(name) for name in system.resource_names]
     ax.set(xlim=(0, tops[0]), ylim=(0, tops[1]), xlabel=labels[0], ylabel=labels[1])
     style.legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
@@ -78,12 +86,12 @@ def _consumption(system: System, resources: Array) -> Array:
     return (changes[0] - changes[1:]) * (resources if system.living_resources else 1.0)
 
 
-def _mark_supply(ax: Axes, supply: Array, final: Array, tops: Array) -> None:
+def _mark_supply(ax: Axes, supply: Array, anchor: Array, tops: Array) -> None:
     if (supply <= tops).all():
         ax.plot(*supply, "*", color=style.BLACK, markersize=10, label="supply", clip_on=False)
         return
-    tip = final + 0.4 * (supply - final) / np.linalg.norm((supply - final) / tops)
-    _arrow(ax, final, tip, style.BLACK)
+    tip = anchor + 0.4 * (supply - anchor) / np.linalg.norm((supply - anchor) / tops)
+    _arrow(ax, anchor, tip, style.BLACK)
     ax.plot([], [], color=style.BLACK, label="to the supply ({:g}, {:g})".format(*supply))
 
 

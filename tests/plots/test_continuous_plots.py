@@ -48,6 +48,11 @@ def test_tilman_lines_are_ls_with_their_corners_at_the_break_even_levels(ax):
     assert slopes == pytest.approx([0.5, 2, 1])  # the two contents, and the way to the supply
 
 
+def test_tilman_vectors_start_at_the_crossing_even_if_one_species_wins(ax):
+    plot_tilman(classic("two-resources", supply=1, content=[[0.1, 0.2], [0.2, 0.1]]), ax)
+    assert [tuple(arrow.xyann) for arrow in ax.texts] == [pytest.approx((0.3, 0.3))] * 2
+
+
 def test_tilman_lines_are_straight_for_substitutable_resources(ax):
     keys = {"uptake_rate": [[1, 0.5]], "secreted_fraction": 0, "supply": [3, 3], "duration": 20}
     points = plot_tilman(simulate("goldford", **keys), ax).collections[0].get_paths()[0].vertices
