@@ -34,7 +34,8 @@ def start_and_stop_seconds() -> tuple[float, float]:
         with subprocess.Popen(
             command, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE
         ) as process:
-            assert process.stderr and b"generation" in process.stderr.readline()
+            if not any(b"generation" in line for line in process.stderr or ()):
+                sys.exit("The run did not start.")
             start = time.perf_counter() - began
             time.sleep(1.5)
             began = time.perf_counter()
@@ -56,7 +57,7 @@ def megabytes(generations: str) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--generations", nargs="+", default=["2e5", "1e6"])
+    parser.add_argument("--generations", nargs="*", default=["2e5", "1e6"])
     options = parser.parse_args()
     start_and_stop_seconds()  # Fills the cache of compiled code.
     starts, stops = zip(*(start_and_stop_seconds() for _ in range(5)), strict=True)

@@ -13,7 +13,7 @@ from evodiv import units
 from evodiv.cli import STOPPED, flags, tell
 from evodiv.config import read_config, resolve
 from evodiv.errors import InputError
-from evodiv.model import Parameters, Real
+from evodiv.model import Parameters
 from evodiv.registry import DEFAULT_MODEL, models, parameter_class
 from evodiv.signals import interrupting
 from evodiv.validation import validated
@@ -44,7 +44,7 @@ class Options(BaseModel):
     """Carry on the run in this folder, or extend it to a greater length."""
     source: str | None = Field(None, title="DIR", min_length=1, alias="from")
     """Start from a snapshot of this run, with its config and seed unless you change them."""
-    at: Real | None = Field(None, title="MOMENT")
+    at: float | None = Field(None, title="MOMENT")
     """The generation or time of that snapshot. The last by default."""
     max_time: Seconds | None = Field(None, title="TIME")
     """Save and stop after this long: 90s, 30m, 1h30m or 12:00:00."""

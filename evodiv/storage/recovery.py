@@ -45,7 +45,7 @@ def allowed_changes(folder: Path, old: Record, new: Record, params: Parameters) 
                 f"change only {', '.join(free)}. To go on with other parameters, start a new run "
                 f"with `evodiv run --from {folder} --out NEW`."
             )
-    length = new.config.get(old.length_key)
+    length = new.config.get(old.length_key, 0)
     if old.length_key in changed and old.now is not None and length < old.now:
         raise InputError(
             f"{old.length_key} = {length}: the run in {folder} has already reached {old.now}. "
