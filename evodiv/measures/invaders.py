@@ -121,7 +121,8 @@ def resource_response(run: Any) -> tuple[System, Callable[[Array], Array]]:
         return system, derived
     if not system.resources.size:
         raise InputError(
-            f"The model {params.model!r} has no resources of its own, so no break-even levels."
+            f"The model {params.model!r} has no resources, or none common to all its patches, so "
+            "it has no break-even levels."
         )
     rates, nobody = Rates(system), np.zeros(system.abundances.size)
     loss = system.transfers.loss if system.transfers else 0.0

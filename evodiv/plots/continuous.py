@@ -38,23 +38,34 @@ def _plot_table(run: Any, name: str, label: str, ax: Axes | None, log: bool | No
         return style.message(ax, "Nothing has been recorded yet")
     times, values = table.index.to_numpy(), table.to_numpy()
     many = values.shape[1] > style.MOST_LEGEND_ENTRIES
+    usual = _usual_rows(values, run.outcome == "unbounded")
+    least, most = usual.min(), usual.max()
     if log is None:
-        wide = values.max() > 1e3 * np.median(values.max(axis=0))
-        spent = name == "resources" and values.max() > 1e2 * np.median(values)
-        log = bool((many or wide or spent) and values.min() >= 0 and values.max() > 0)
+        wide = most > 1e3 * np.median(usual.max(axis=0))
+        log = bool((many or wide) and least >= 0 and most > 0)
+    if log and most > 0:
+        ax.set_yscale("log")
+        ax.set_ylim(max(usual[usual > 0].min(), most / 10.0**_DECADES) / 2, most * 2)
+    elif len(usual) < len(values) and most > least:
+        ax.set_ylim(least - (most - least) / 20, most + (most - least) / 20)
     rows = min(max(_MOST_POINTS // values.shape[1], 100), _MOST_PER_LINE)
     times, values = _envelope(times, values, rows)
-    if log:
+    if ax.get_yscale() == "log":
         values = np.where(values > 0, values, np.nan)
-        ax.set_yscale("log")
     (_draw_crowd if many else _draw_named)(ax, times, values, list(table.columns))
-    if log and np.isfinite(values).any():
-        top = np.nanmax(values)
-        ax.set_ylim(max(np.nanmin(values), top / 10.0**_DECADES) / 2, top * 2)
     ax.margins(x=0)
     ax.set_ylabel(label)
     style.clock_axis(ax, "Time")
     return ax
+
+
+def _usual_rows(values: Any, unbounded: bool) -> Any:
+    """The rows that set the scale: not the blow-up, nor a start far from all that follows."""
+    if unbounded and len(values) > 1:
+        values = values[:-1]
+    if len(values) > 10 and np.abs(values[0]).max() > 10 * np.abs(values[1:]).max():
+        return values[1:]
+    return values
 
 
 def _draw_named(ax: Axes, times: Any, values: Any, names: list[str]) -> None:

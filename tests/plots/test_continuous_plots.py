@@ -33,6 +33,13 @@ def test_a_crowd_is_one_collection_on_a_log_scale(ax):
     ax.figure.canvas.draw()
 
 
+def test_neither_a_blow_up_nor_a_remote_start_flattens_the_rest(ax):
+    plot_abundances(simulate("lotka-volterra", interactions=[[-1]], snapshot_interval=0.5), ax)
+    assert 1 < ax.get_ylim()[1] < 10
+    remote = simulate("lotka-volterra", interactions=[[1]], initial_abundances=1000, duration=20)
+    assert 1 < plot_abundances(remote, style.subplots()[1]).get_ylim()[1] < 2
+
+
 def test_a_model_without_resources_says_so(ax):
     with pytest.raises(InputError, match="'niches' has no resources"):
         plot_resources(classic("niches", duration=5), ax)
