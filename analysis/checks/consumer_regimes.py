@@ -49,7 +49,7 @@ def direct_interactions() -> Findings:
 def isolation() -> Findings:
     group = runs(4, immigration=0, extinction_threshold=1e-20, **TO_REST)
     yield "isolated, 4 pools: share at rest", share(group, "fixed point"), 1, 1
-    left = [np.count_nonzero(run.abundances.iloc[-1]) for run in group]
+    left = [run.abundances.iloc[-1].gt(0).sum() for run in group]
     yield "  fewest species left", min(left), 45, 65
     yield "  most species left", max(left), 45, 65
 

@@ -78,7 +78,7 @@ def plot_ensemble(run: Any, ax: Axes | None = None) -> Axes:
     if not run.table_names:
         return style.message(ax, _NOTHING)
     survivors, resources = run.series["survivors"], run.parameters.size[1]
-    ax.hist(survivors, bins=np.arange(survivors.min(), survivors.max() + 2) - 0.5, label="solved")
+    ax.bar(*np.unique(survivors, return_counts=True), width=1, label="solved")
     with contextlib.suppress(InputError, RunError):  # not every pool has a theory
         predicted = cavity_solution(run.parameters).packing * resources
         ax.axvline(predicted, color=style.VERMILION, label="cavity theory")

@@ -86,7 +86,7 @@ class Switching(Stepper):
             self.rates.direct(point, slope, self.rates.words)
             slope += carried
             increments[stage] = last = solve(slope)
-        error = math.sqrt(last @ last / max(np.count_nonzero(state > -np.inf), 1))
+        error = math.sqrt(last @ last / (np.count_nonzero(state > -np.inf) or 1))
         return error / self.tolerance, point + last, CURVE_WEIGHTS @ increments
 
 
