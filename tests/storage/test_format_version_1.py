@@ -1,0 +1,44 @@
+"""Runs written in format version 1 stay readable and resumable."""
+
+import shutil
+
+import numpy as np
+import pytest
+
+import evodiv
+
+pytestmark = pytest.mark.filterwarnings("ignore:Resuming .* with")
+
+
+@pytest.fixture
+def old(repository, tmp_path):
+    return shutil.copytree(repository / "tests/data/format-1", tmp_path / "old")
+
+
+def test_a_stopped_evolutionary_run(old):
+    run = evodiv.load(old / "evolution")
+    assert (run.status, run.parameters.dimensions, run.config["seed"]) == ("stopped", 1, 1)
+    assert run.moments[:3].tolist() == [0, 1000, 2000]
+    totals = run.snapshots.groupby("generation").density.sum()
+    assert totals.tolist() == pytest.approx(run.series.total_density.tolist())
+    assert run.table("ancestry").id.equals(run.snapshots.id)
+    assert run.table("genealogy").alive.sum() == len(run.snapshot())
+
+    final = run.snapshots.query("generation % 1000 == 0")
+    longer = evodiv.resume(run.path, generations=run.now + 1500)
+    assert (longer.status, longer.now) == ("finished", run.now + 1500)
+    assert longer.snapshots[: len(final)].equals(final)
+    assert not list(run.path.glob("damaged*"))
+
+
+def test_a_finished_run_in_continuous_time(old):
+    def assert_logistic(run, times):
+        assert run.abundances.index.tolist() == times
+        for name, capacity in (("alga", 1.0), ("moss", 0.5)):
+            exact = capacity / (1 + (capacity / 0.1 - 1) * np.exp(-np.array(times)))
+            assert run.abundances[name].tolist() == pytest.approx(exact, rel=1e-6)
+
+    folder = old / "continuous"
+    assert_logistic(evodiv.load(folder), [0, 1, 2, 3, 4, 4.5])
+    assert_logistic(evodiv.resume(folder, duration=7), list(range(8)))
+    assert not list(folder.glob("damaged*"))
