@@ -56,7 +56,7 @@ def plot(
     source = load(folder)
     if out:
         file_format(out, FIGURE_FORMATS)
-    flags = {"generation": generation, "traits": traits, "colour": colour}
+    flags: dict[str, object] = {"generation": generation, "traits": traits, "colour": colour}
     flags |= {"key": key, "column": column}
     given = {name: value for name, value in flags.items() if value is not None}
     figure = figure_of(source, kind, run_user_code=run_user_code, **given)

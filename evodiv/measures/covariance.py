@@ -53,7 +53,7 @@ def covariance_by_distance(
 
 def pair_statistics(window: Iterable[Community], bin_width: float, block: int) -> pd.DataFrame:
     """`covariance_by_distance` for any stream of communities with ids, traits and densities."""
-    covariance, correlation, blocks = _BinnedMean(), _BinnedMean(), 0
+    covariance, correlation, blocks = _BinnedMean(), _BinnedMean(), 0.0
     for traits, densities in _blocks(iter(window), block):
         sums = _pair_sums(traits, densities, bin_width)
         weight = len(densities) / block
@@ -121,7 +121,7 @@ class _BinnedMean:
     def add(self, pairs: Floats, sums: Floats, weight: float) -> None:
         n, s = pairs * weight, sums * weight
         self.totals = np.pad(self.totals, ((0, 0), (0, max(0, len(n) - self.totals.shape[1]))))
-        self.totals[:, : len(n)] += [n, s, n * n, n * s, s * s, n > 0]
+        self.totals[:, : len(n)] += np.array([n, s, n * n, n * s, s * s, n > 0])
 
     def result(self) -> tuple[Floats, Floats]:
         n, s, nn, ns, ss, blocks = self.totals

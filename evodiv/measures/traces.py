@@ -72,7 +72,8 @@ def neighbours(traits: NDArray[Any], densities: NDArray[Any], count: int) -> NDA
 def _traces(window: Iterable[Community], rule: tuple[float, str] | None) -> pd.DataFrame:
     from evodiv.species import find_species
 
-    clock, rows = [], []
+    clock: list[int] = []
+    rows = []
     for community in window:
         if not clock:
             founders = pd.Index(community.ids)

@@ -33,7 +33,7 @@ class Frame:
         """Species at their centres of mass, each in the lineage of its densest phenotype."""
         _, labels = np.unique(labels, return_inverse=True)
         weights = np.maximum(self.densities, np.finfo(float).tiny)
-        totals = np.bincount(labels, weights)
+        totals = np.bincount(labels, weights).astype(float)
         centres = np.column_stack([np.bincount(labels, weights * x) for x in self.traits.T])
         lineages = self.lineages
         if lineages is not None:
@@ -98,4 +98,7 @@ def consecutive_frames(
             founders = pd.Index(community.ids, copy=True)
             species = find_species(frame.traits, frame.densities, *species_rule(run))
         labels = species.labels[founders.get_indexer(community.ids)]
-        yield frame.grouped(labels), np.bincount(labels, frame.densities, len(species))
+        yield (
+            frame.grouped(labels),
+            np.bincount(labels, frame.densities, len(species)).astype(float),
+        )

@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 from matplotlib.backend_bases import RendererBase
 from matplotlib.colors import to_rgba
 from matplotlib.path import Path
@@ -11,7 +12,7 @@ from matplotlib.transforms import Affine2D
 
 
 class Lettering(Text):
-    """Ordinary text in a still picture; once animated, a remembered outline on its baseline."""
+    """Ordinary text in a still picture; once animated, remembered outlines."""
 
     def draw(self, renderer: RendererBase) -> None:
         if not self.get_animated():
@@ -24,14 +25,29 @@ class Lettering(Text):
             pen = renderer.new_gc()
             pen.set_linewidth(0)
             pen.set_snap(False)
-            outline = _outline(self.get_text(), centred)
+            outline = (_centred if centred else _spelt_out)(self.get_text())
             renderer.draw_path(pen, outline, place, to_rgba(self.get_color()))
 
 
 @functools.lru_cache(maxsize=64)
-def _outline(text: str, centred: bool) -> Path:
+def _centred(text: str) -> Path:
     path = TextPath((0, 0), text, size=1)
-    if not centred:
-        return path
     box = path.get_extents()
-    return path.transformed(Affine2D().translate(*-(box.min + box.max) / 2))
+    return path.transformed(Affine2D().translate(-(box.x0 + box.x1) / 2, -(box.y0 + box.y1) / 2))
+
+
+def _spelt_out(text: str) -> Path:
+    """A line that changes every frame, from remembered letters."""
+    letters, x = [], 0.0
+    for outline, advance in map(_letter, text):
+        letters.append(Path(outline.vertices + np.array([x, 0]), outline.codes))
+        x += advance
+    return Path.make_compound_path(*letters)
+
+
+@functools.cache
+def _letter(letter: str) -> tuple[Path, float]:
+    """A letter's outline, and how far it pushes the next."""
+    with_it, without = (TextPath((0, 0), f"|{s}|", size=1).get_extents() for s in (letter, ""))
+    outline = Path(np.empty((0, 2))) if letter == " " else TextPath((0, 0), letter, size=1)
+    return outline, with_it.width - without.width

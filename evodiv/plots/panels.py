@@ -32,8 +32,10 @@ def history(run: Run, ax: Axes, traits: Sequence[int] = (1,), colour: str = "den
     return plot_trait_history(run, ax, trait=traits[0], colour=colour)
 
 
-def traces(run: Run, ax: Axes, generation: float | None = None, **permission: bool) -> Axes:
-    table = measures.density_traces(run, 100, start=generation, **permission)
+def traces(
+    run: Run, ax: Axes, generation: float | None = None, run_user_code: bool = False
+) -> Axes:
+    table = measures.density_traces(run, 100, start=generation, run_user_code=run_user_code)
     return fluctuations.plot_traces(table, ax)
 
 
@@ -42,9 +44,11 @@ def covariance(
     ax: Axes,
     quantity: str = "covariance",
     generation: float | None = None,
-    **permission: bool,
+    run_user_code: bool = False,
 ) -> Axes:
-    table = measures.covariance_by_distance(source, 5000, start=generation, **permission)
+    table = measures.covariance_by_distance(
+        source, 5000, start=generation, run_user_code=run_user_code
+    )
     return fluctuations.plot_covariance(table, ax, quantity=quantity)
 
 
@@ -57,12 +61,12 @@ def landscape(
     ax: Axes,
     generation: float | None = None,
     traits: Sequence[int] | None = None,
-    **permission: bool,
+    run_user_code: bool = False,
 ) -> Axes:
     from evodiv.plots.invasion import plot_fitness_landscape
 
-    axes = traits and [f"x{n}" for n in chosen_traits(traits, run.config["dimensions"])]
-    return plot_fitness_landscape(run, ax, axes=axes, start=generation, **permission)
+    axes = [f"x{n}" for n in chosen_traits(traits, run.config["dimensions"])] if traits else None
+    return plot_fitness_landscape(run, ax, axes=axes, start=generation, run_user_code=run_user_code)
 
 
 def lone_population(

@@ -51,7 +51,7 @@ class View:
             colours = _LINEAGE_COLOURS[frame.lineages[order] % len(_LINEAGE_COLOURS)]
         self.dots.set_offsets(points[order, :2])
         self.dots.set_sizes(np.maximum(self.largest_area * shares, _SMALLEST_AREA))
-        self.dots.set_facecolor(colours)
+        self.dots.set(facecolor=colours)
 
     def _nearness(self, frame: Frame, points: Floats) -> Floats:
         """Large dots go underneath, so that they hide none."""
