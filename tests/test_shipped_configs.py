@@ -1,0 +1,28 @@
+"""Every config in runs/ is valid and runs, briefly. A sweep runs its first and last points."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import evodiv
+from evodiv.config import read_config, resolve
+
+RUNS = Path(__file__).parent.parent / "runs"
+CONFIGS = sorted(path for path in RUNS.rglob("*.toml") if "output" not in path.relative_to(RUNS).parts)
+
+
+@pytest.mark.parametrize("path", CONFIGS, ids=lambda path: str(path.relative_to(RUNS)))
+def test_config_runs(path):
+    keys = read_config(path)
+    swept = keys.pop("sweep", {})
+    keys.pop("replicates", None)
+    for end in (0, -1) if swept else (0,):
+        point = keys | {key: values[end] for key, values in swept.items()}
+        params = resolve(point, folder=path.parent)
+        length = min(params.length, 200 if params.clock == "generation" else 0.5)
+        run = evodiv.simulate(params, **{params.length_key: length})
+        assert run.status == "finished"
+        assert run.now == length or run.outcome
+        table = run.snapshots if params.clock == "generation" else run.abundances
+        assert np.isfinite(table.to_numpy()).all()
