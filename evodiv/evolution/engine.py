@@ -64,7 +64,7 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
 
 @inner_kernel
 def _has_room(phenotypes: Phenotypes) -> bool:
-    return phenotypes.tally.count + phenotypes.tally.headroom <= len(phenotypes.density)
+    return phenotypes.tally.count + phenotypes.tally.headroom < len(phenotypes.density)
 
 
 @inner_kernel

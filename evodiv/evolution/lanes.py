@@ -73,6 +73,21 @@ def store(typing_context: Any, array: Any, start: Any, values: Any) -> Any:
     return types.void(array, types.intp, _Lanes(array.dtype)), generate
 
 
+@intrinsic
+def prefetch(typing_context: Any, array: Any, start: Any) -> Any:
+    """Ask for the cache line at a flat index ahead of its use. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        place = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
+        for_reading, keep_near, as_data = (cgutils.int32_t(flag) for flag in (0, 3, 1))
+        prototype = ir.FunctionType(ir.VoidType(), [place.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, prototype, "llvm.prefetch.p0")
+        builder.call(function, [place, for_reading, keep_near, as_data])
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp), generate
+
+
 def _shuffled(builder: Any, values: Any, order: list[int]) -> Any:
     mask = ir.Constant(ir.VectorType(ir.IntType(32), LANES), order)
     return builder.shuffle_vector(values, values, mask)

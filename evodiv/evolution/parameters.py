@@ -89,7 +89,7 @@ class Evolution(Parameters):
     """How species are counted: linkage counts low, centroid high."""
     ancestry: bool = True
     """Record who descends from whom."""
-    summation: Literal["auto", "exact", "low-rank", "compact"] = "auto"
+    summation: Literal["auto", "exact", "low-rank", "separable", "compact"] = "auto"
     """How competition is summed. auto picks the cheapest as the community changes."""
     tolerance: Positive = Field(2e-6, le=0.01)
     """Error allowed in a fast sum, as a share of max(1, load)."""

@@ -38,7 +38,7 @@ def test_each_generation_agrees_with_the_reference(keys, living):
     assert min(np.diff(sizes)) < -1
 
 
-@pytest.mark.parametrize("summation", ["exact", "low-rank", "compact"])
+@pytest.mark.parametrize("summation", ["exact", "low-rank", "separable", "compact"])
 def test_a_whole_run_without_chaos_follows_the_reference(summation, living):
     params = BoomBust(seed=1, beta=2, summation=summation, mutation_size=0.05, merge_interval=300)
     world = World(params)
@@ -73,7 +73,7 @@ def test_one_dimension_has_the_statistics_of_the_authors_program():
         assert late[name].mean() == pytest.approx(mean, abs=4 * deviation * np.sqrt(2 / 25)), name
 
 
-@pytest.mark.parametrize("summation", ["exact", "low-rank", "compact"])
+@pytest.mark.parametrize("summation", ["exact", "low-rank", "separable", "compact"])
 def test_beta_500_gives_no_overflow(summation, saved_community, living):
     crowded = saved_community(2) * [1, 1, 1.5]
     world = World(BoomBust(seed=1, beta=500, initial=crowded, summation=summation, mutation_rate=0))

@@ -1,4 +1,4 @@
-"""The low-rank and compact sums keep their bound, and the run notices when they do not."""
+"""The fast sums keep their bound, and the run notices when they do not."""
 
 import numpy as np
 import pytest
@@ -7,15 +7,15 @@ from hypothesis import strategies as st
 
 from evodiv.evolution import BoomBust
 from evodiv.evolution.competition import planning
-from evodiv.evolution.competition.sums import COMPACT, DIRECT, LOW_RANK, MATRIX
+from evodiv.evolution.competition.sums import COMPACT, DIRECT, LOW_RANK, MATRIX, SEPARABLE
 from evodiv.evolution.world import World
 
 BOUND = 2e-6
-FAST = {"low-rank": LOW_RANK, "compact": COMPACT}
-both = pytest.mark.parametrize("summation", FAST)
+FAST = {"low-rank": LOW_RANK, "separable": SEPARABLE, "compact": COMPACT}
+each_fast_sum = pytest.mark.parametrize("summation", FAST)
 
 
-@both
+@each_fast_sum
 @pytest.mark.parametrize("d", [2, 3])
 def test_saved_communities_before_and_after_evolving(d, summation, saved_community, load_error):
     world = World(BoomBust(seed=1, initial=saved_community(d), summation=summation))
@@ -26,7 +26,7 @@ def test_saved_communities_before_and_after_evolving(d, summation, saved_communi
     assert 0 < world.plan["worst_error"] < BOUND
 
 
-@both
+@each_fast_sum
 @given(
     d=st.integers(1, 10),
     width=st.sampled_from([0.01, 0.1, 0.5, 3.0, 100.0]),
@@ -49,7 +49,7 @@ def test_awkward_communities(summation, load_error, d, width, outlier, k0, seed)
         world.run_until(generation)
 
 
-@both
+@each_fast_sum
 def test_a_very_dense_phenotype_does_not_swamp_distant_ones(summation, load_error, saved_community):
     initial = np.vstack([saved_community(2), [2.5, 2.5, 1e6]])
     assert load_error(World(BoomBust(initial=initial, summation=summation))) < BOUND
@@ -88,6 +88,7 @@ def test_auto_follows_the_rank_and_asymmetry_gets_the_exact_sum(saved_community)
         return World(BoomBust(initial=saved_community(2), **keys)).sums.plan["method"]
 
     assert method() == LOW_RANK
+    assert World(BoomBust(initial=saved_community(3))).sums.plan["method"] == SEPARABLE
     assert method(sigma_alpha=0.02) == COMPACT
     assert method(asymmetry=1, summation="low-rank") == MATRIX
 
@@ -106,7 +107,7 @@ def test_communities_too_large_to_store(
     assert load_error(world) < bound
 
 
-@both
+@each_fast_sum
 def test_results_do_not_depend_on_the_thread_count(summation, saved_community, living):
     results = []
     for threads in (1, 2, 3):

@@ -12,14 +12,15 @@ from numpy.typing import NDArray
 
 from evodiv._jit import inlined, inner_kernel
 from evodiv.evolution.competition.sums import Singles, Sums
-from evodiv.evolution.lanes import LANES, load, padded, spread, store, total
+from evodiv.evolution.lanes import LANES, load, padded, prefetch, spread, store, total
 from evodiv.evolution.niche import FELT, kernel_values
-from evodiv.evolution.phenotypes import Phenotypes
+from evodiv.evolution.phenotypes import Integers, Phenotypes
 from evodiv.evolution.rules import Rules
 
 FULL_SCALE = 65535.0  # the root that stands for alpha = 1
 SQUARE_SCALE = FULL_SCALE**2
 _REMAINDER_UNIT = FULL_SCALE / 127  # of squared roots; rounding loses at most FULL_SCALE
+_LOOKAHEAD = 2048  # roots between the tile being fetched and the one in use
 _BAND = 4  # rows in a tile of LANES columns
 
 
@@ -56,6 +57,7 @@ def sum_bands(
         weight_c, weight_d = spread(weights[s + 2]), spread(weights[s + 3])
         felt_a = felt_b = felt_c = felt_d = spread(np.float32(0))
         for p in range(0, s + _BAND, LANES):
+            prefetch(roots, at + _LOOKAHEAD)
             a, b = load(roots, at), load(roots, at + LANES)
             c, d = load(roots, at + 2 * LANES), load(roots, at + 3 * LANES)
             a, b, c, d, weight = a * a, b * b, c * c, d * d, load(weights, p)
@@ -77,27 +79,54 @@ def sum_part(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> Non
     count, parts, out = phenotypes.tally.count, sums.plan.parts, sums.partial[part]
     for s in range(padded(count)):
         out[s] = 0
+    dense, found = sums.workspace[part].view(np.int64), 0
     for p in range(count * part // parts, count * (part + 1) // parts):
-        if phenotypes.density[p] * phenotypes.inverse_capacity[p] > sums.plan.limit:
-            _correct_for(phenotypes, sums, rules, p, part)
+        if phenotypes.density[p] * phenotypes.inverse_capacity[p] <= sums.plan.limit:
+            continue
+        if len(sums.remainders):
+            dense[found], found = p, found + 1
+        else:
+            _recompute_remainders(phenotypes, sums, rules, p, part)
+    for spare in range(found, found + 8):
+        dense[spare] = len(out) - 1  # a slot that is always empty, to round off the last four
+    _add_remainders(sums.remainders, sums.weights, dense, found, padded(count), out)
     bands = (count + _BAND - 1) // _BAND
     first, stop = bands * math.sqrt(part / parts), bands * math.sqrt((part + 1) / parts)
     sum_bands(sums.roots, sums.weights, int(first), int(stop), out)
 
 
 @inner_kernel
-def _correct_for(phenotypes: Phenotypes, sums: Sums, rules: Rules, p: int, part: int) -> None:
-    tally, traits, out = phenotypes.tally, phenotypes.traits, sums.partial[part]
-    weight = np.float32(sums.weights[p] * _REMAINDER_UNIT)
-    if len(sums.remainders):
-        row, lanes = sums.remainders[p], spread(weight)
-        for s in range(0, padded(tally.count), LANES):
-            store(out, s, load(out, s) + lanes * load(row, s))
-    else:  # a community too large to store them
-        alpha = sums.workspace[part]
-        kernel_values(tally, rules, traits[:, p], traits, tally.count, FELT, alpha)
-        for s in range(padded(tally.count)):
-            out[s] += weight * _remainder(alpha[s])
+def _add_remainders(
+    remainders: NDArray[np.int8],
+    weights: Singles,
+    dense: Integers,
+    found: int,
+    slots: int,
+    out: Singles,
+) -> None:
+    """Add the rows of the `dense` sources four at a time, while fetching the next four."""
+    room, unit = remainders.shape[1], spread(np.float32(_REMAINDER_UNIT))
+    for i in range(0, found, 4):
+        a, b, c, d = dense[i] * room, dense[i + 1] * room, dense[i + 2] * room, dense[i + 3] * room
+        weight_a, weight_b = spread(weights[dense[i]]), spread(weights[dense[i + 1]])
+        weight_c, weight_d = spread(weights[dense[i + 2]]), spread(weights[dense[i + 3]])
+        for s in range(0, slots, LANES):
+            prefetch(remainders, dense[i + 4 + s // 16 % 4] * room + s)
+            lanes = weight_a * load(remainders, a + s) + weight_b * load(remainders, b + s)
+            lanes = lanes + weight_c * load(remainders, c + s) + weight_d * load(remainders, d + s)
+            store(out, s, load(out, s) + unit * lanes)
+
+
+@inner_kernel
+def _recompute_remainders(
+    phenotypes: Phenotypes, sums: Sums, rules: Rules, p: int, part: int
+) -> None:
+    """Add the row of source p in a community too large to store the remainders."""
+    tally, traits = phenotypes.tally, phenotypes.traits
+    alpha, out, weight = sums.workspace[part], sums.partial[part], sums.weights[p] * _REMAINDER_UNIT
+    kernel_values(tally, rules, traits[:, p], traits, tally.count, FELT, alpha)
+    for s in range(padded(tally.count)):
+        out[s] += weight * _remainder(alpha[s])
 
 
 @inner_kernel

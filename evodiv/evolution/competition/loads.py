@@ -3,8 +3,8 @@
 import numpy as np
 
 from evodiv._jit import inner_kernel, lean_kernel
-from evodiv.evolution.competition import compact, exact, low_rank, team
-from evodiv.evolution.competition.sums import COMPACT, DIRECT, LOW_RANK, MATRIX, Sums
+from evodiv.evolution.competition import compact, exact, low_rank, separable, team
+from evodiv.evolution.competition.sums import COMPACT, DIRECT, LOW_RANK, MATRIX, SEPARABLE, Sums
 from evodiv.evolution.lanes import padded
 from evodiv.evolution.niche import set_capacity
 from evodiv.evolution.phenotypes import Phenotypes
@@ -86,8 +86,8 @@ def loads_pass_check(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> bool:
     if plan.checks % 2 == 0:
         highest = 0.0
         for s in range(count):
-            risk = phenotypes.density[s] * phenotypes.inverse_capacity[s]
-            risk *= sums.residuals[s] if plan.method == LOW_RANK else 1.0
+            risk = phenotypes.inverse_capacity[s] / max(phenotypes.load[s], 1.0)
+            risk *= 1.0 if plan.method == COMPACT else phenotypes.density[s] * sums.residuals[s]
             if risk > highest:
                 sample, highest = s, risk
     truth = _exact_load(phenotypes, rules, sample)
@@ -112,6 +112,8 @@ def enter(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
         return
     if sums.plan.method == LOW_RANK:
         low_rank.enter_factor(phenotypes, sums, rules, s)
+    elif sums.plan.method == SEPARABLE:
+        separable.enter_features(phenotypes, sums, rules, s)
     elif sums.plan.method == MATRIX:
         exact.enter_matrix(phenotypes, sums.matrix, rules, s)
     else:
@@ -123,6 +125,8 @@ def follow_move(phenotypes: Phenotypes, sums: Sums, rules: Rules, last: int, s: 
     """Take note that the last phenotype has moved into slot s."""
     if sums.plan.method == LOW_RANK:
         low_rank.move_in_factor(sums, last, s)
+    elif sums.plan.method == SEPARABLE:
+        separable.move_features(sums, last, s)
     elif sums.plan.method == MATRIX:
         exact.move_in_matrix(sums.matrix, last, s)
     elif sums.plan.method == COMPACT:
@@ -131,9 +135,11 @@ def follow_move(phenotypes: Phenotypes, sums: Sums, rules: Rules, last: int, s: 
 
 @lean_kernel
 def enter_all(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
-    """Fill a new matrix, exact or compact."""
+    """Fill the arrays of a method in which they follow from the traits alone."""
     for s in range(phenotypes.tally.count):
         if sums.plan.method == COMPACT:
             compact.enter_compact(phenotypes, sums, rules, s, s + 1)
+        elif sums.plan.method == SEPARABLE:
+            separable.enter_features(phenotypes, sums, rules, s)
         else:
             exact.enter_matrix(phenotypes, sums.matrix, rules, s)

@@ -58,7 +58,7 @@ def _mix(factor: Singles, at: int, room: int, a: float, b: float, c: float, d: f
 
 
 @inner_kernel
-def _single(value: float) -> float:
+def single(value: float) -> float:
     """Tiny entries become 0, so that no product in the sum is subnormal."""
     return value if abs(value) > 1e-12 else 0.0
 
@@ -90,7 +90,7 @@ def project(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
         for j in range((k + 1) & -LANES, rank, LANES):
             store(left, j, load(left, j) + step * load(column, j))
     for k in range(rank):
-        sums.factor[k, s] = _single(row[k])
+        sums.factor[k, s] = single(row[k])
     for k in range(rank, sums.plan.max_rank):
         row[k] = 0.0
     sums.residuals[s] = residual - dot(row, row, padded(rank))
@@ -107,7 +107,7 @@ def add_pivot(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
         alpha[p] = (alpha[p] - dot(rows[p], rows[s], padded(rank))) * scale
     for p in range(tally.count):
         rows[p, rank] = alpha[p]
-        sums.factor[rank, p] = _single(alpha[p])
+        sums.factor[rank, p] = single(alpha[p])
         sums.residuals[p] -= alpha[p] * alpha[p]
     for k in range(rank):
         sums.triangle[k, rank] = rows[s, k]
@@ -132,7 +132,7 @@ def enter_factor(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> No
 def move_in_factor(sums: Sums, last: int, s: int) -> None:
     for k in range(sums.plan.rank):
         sums.rows[s, k] = sums.rows[last, k]
-        sums.factor[k, s] = _single(sums.rows[last, k])
+        sums.factor[k, s] = single(sums.rows[last, k])
     sums.residuals[s] = sums.residuals[last]
 
 
@@ -163,4 +163,4 @@ def round_factor(sums: Sums, count: int) -> None:
     """Fill `factor` from `rows`."""
     for s in range(count):
         for k in range(sums.plan.rank):
-            sums.factor[k, s] = _single(sums.rows[s, k])
+            sums.factor[k, s] = single(sums.rows[s, k])

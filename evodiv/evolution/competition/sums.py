@@ -12,8 +12,8 @@ from evodiv.evolution.rules import Floats
 
 Singles = NDArray[np.float32]
 
-DIRECT, MATRIX, LOW_RANK, COMPACT = range(4)
-METHOD_NAMES = ("exact", "exact", "low-rank", "compact")
+DIRECT, MATRIX, LOW_RANK, COMPACT, SEPARABLE = range(5)
+METHOD_NAMES = ("exact", "exact", "low-rank", "compact", "separable")
 
 PLAN = np.dtype(
     [
@@ -49,6 +49,14 @@ class Sums(Bundle):
     triangle: Floats  # the pivots' rows of F, transposed
     residuals: Floats  # alpha(x, x) less what F accounts for
 
+    # The separable sum keeps its features in `factor`, and has `residuals` too.
+    nodes: Floats  # points along each trait
+    basis: Floats  # each eigenfunction, as weights on the kernel values at the nodes
+    recipes: Integers  # the eigenfunctions whose product is each feature
+    reach: Integers
+    moments: Singles  # the weights summed against each pair of features
+    notes: Floats  # working space
+
     roots: NDArray[np.uint16]  # compact: sqrt(alpha) for each pair, in tiles
     remainders: NDArray[np.int8]  # what rounding the roots lost, by (source, target)
 
@@ -65,6 +73,12 @@ _EMPTY = {
     "pivots": ((0, 0), np.float64),
     "triangle": ((0, 0), np.float64),
     "residuals": ((0,), np.float64),
+    "nodes": ((0, 0), np.float64),
+    "basis": ((0, 0), np.float64),
+    "recipes": ((0, 0), np.int64),
+    "reach": ((0,), np.int64),
+    "moments": ((0, 0), np.float32),
+    "notes": ((0, 0), np.float64),
     "roots": ((0,), np.uint16),
     "remainders": ((0, 0), np.int8),
 }
@@ -84,3 +98,8 @@ def allocate(plan: Any, room: int, **shapes: tuple[int, ...]) -> Sums:
         tickets=aligned_zeros((32,), np.int64),
         **arrays,
     )
+
+
+def parts_for(multiplications: int) -> int:
+    """Into how many parts to cut a sum: a power of two, each of some tens of microseconds."""
+    return min(1 << max(multiplications // 200_000, 1).bit_length() - 1, 64)

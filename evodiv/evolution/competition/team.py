@@ -6,8 +6,8 @@ them, so assistants watch a counter. The main thread does whatever parts they do
 """
 
 from evodiv._jit import inner_kernel, lean_kernel
-from evodiv.evolution.competition import compact, low_rank
-from evodiv.evolution.competition.sums import LOW_RANK, Sums
+from evodiv.evolution.competition import compact, low_rank, separable
+from evodiv.evolution.competition.sums import LOW_RANK, SEPARABLE, Sums
 from evodiv.evolution.lanes import padded
 from evodiv.evolution.phenotypes import Phenotypes
 from evodiv.evolution.pointers import atomic_add, atomic_read, atomic_replace
@@ -23,6 +23,8 @@ def _sum_part(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> No
         first, stop = blocks * part // parts, blocks * (part + 1) // parts
         slots = padded(phenotypes.tally.count)
         low_rank.sum_columns(sums.factor, sums.weights, slots, first, stop, sums.partial[part])
+    elif sums.plan.method == SEPARABLE:
+        separable.sum_part(sums, phenotypes.tally.count, part)
     else:
         compact.sum_part(phenotypes, sums, rules, part)
 
@@ -34,7 +36,11 @@ def _take_parts(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
         if waiting == 0:
             return
         if atomic_replace(sums.tickets, WAITING, waiting, waiting - 1):
-            _sum_part(phenotypes, sums, rules, waiting - 1)
+            # Going back and forth starts each generation on the parts that are still in cache.
+            backward = phenotypes.tally.generation % 2
+            _sum_part(
+                phenotypes, sums, rules, waiting - 1 if backward else sums.plan.parts - waiting
+            )
             atomic_add(sums.tickets, FINISHED, 1)
 
 
