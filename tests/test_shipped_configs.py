@@ -9,7 +9,9 @@ import evodiv
 from evodiv.config import read_config, resolve
 
 RUNS = Path(__file__).parent.parent / "runs"
-CONFIGS = sorted(path for path in RUNS.rglob("*.toml") if "output" not in path.relative_to(RUNS).parts)
+CONFIGS = sorted(
+    path for path in RUNS.rglob("*.toml") if "output" not in path.relative_to(RUNS).parts
+)
 
 
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: str(path.relative_to(RUNS)))

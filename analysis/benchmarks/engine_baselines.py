@@ -65,9 +65,9 @@ def _cached(matrix: Floats, density: Floats, out: Floats, half: int, repeats: in
     letter, sizes = np.array([half], np.uint8), np.array([len(density), 1], np.int32)
     factors = np.array([1.0, 0.0])
     n, one = sizes.ctypes, sizes[1:].ctypes
-    alpha, beta = factors.ctypes, factors[1:].ctypes
+    a, b = factors.ctypes, factors[1:].ctypes
     for _ in range(repeats):
-        _DSYMV(letter.ctypes, n, alpha, matrix.ctypes, n, density.ctypes, one, beta, out.ctypes, one)
+        _DSYMV(letter.ctypes, n, a, matrix.ctypes, n, density.ctypes, one, b, out.ctypes, one)
 
 
 def seconds_per_sum(method: str, traits: Floats, density: Floats) -> float:

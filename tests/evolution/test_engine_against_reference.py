@@ -69,7 +69,7 @@ def test_one_dimension_has_the_statistics_of_the_authors_program():
     series["widest"] = run.snapshots["x1"].abs().groupby(run.snapshots["generation"]).max()
     late = series.loc[400_000:]
     for name, (mean, deviation) in published.items():
-        # Both means are of 75 snapshots. Allow 4 standard errors, had only a third been independent.
+        # Both are means of 75 snapshots. Allow 4 standard errors, were only a third independent.
         assert late[name].mean() == pytest.approx(mean, abs=4 * deviation * np.sqrt(2 / 25)), name
 
 
