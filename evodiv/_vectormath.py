@@ -1,12 +1,13 @@
-"""exp and log without branches or library calls, so that loops over them vectorise.
+"""exp, log and a power without branches or library calls, so that loops over them vectorise.
 
 libm's versions handle one value at a time, and would cost more than the competition sum.
-Both are good to a few units in the last place.
+All are good to a few units in the last place.
 """
 
 import math
 from typing import Any
 
+import numpy as np
 from numba import types
 from numba.extending import intrinsic
 
@@ -19,6 +20,10 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST = 2.2250738585072014e-308
 _EXP = tuple(1 / math.factorial(k) for k in range(13))
 _ATANH = tuple(2 / k for k in range(3, 21, 2))
+_SINGLE_ONE_BITS, _SINGLE_SQRT_HALF_BITS = 0x3F800000, 0x3F3504F3
+_SINGLE_ROUNDER = np.float32(1.5 * 2.0**23)
+_SINGLE_LOG2 = tuple(np.float32(2 / k / math.log(2)) for k in range(1, 11, 2))
+_SINGLE_EXP2 = tuple(np.float32(math.log(2) ** k / math.factorial(k)) for k in range(8))
 
 
 def _reinterpretation(source: Any, target: Any) -> Any:
@@ -71,3 +76,27 @@ def log(x: float) -> float:
     low = (c[0] + c[1] * z) + (c[2] + c[3] * z) * z2
     high = (c[4] + c[5] * z) + (c[6] + c[7] * z) * z2
     return k * math.log(2) + s * (2.0 + z * (low + z4 * (high + z4 * c[8])))
+
+
+@inlined
+def single_power(x: float, exponent: float) -> float:
+    """x**exponent by the method of `log` and `exp`, but in float32, which takes half the time.
+
+    x is clamped to 1e-37..1e37. The result has the range of a float64, up to 2**1000.
+    """
+    one, limit = np.float32(1), np.float32(1000)
+    bits = np.float32(min(max(np.float32(x), np.float32(1e-37)), np.float32(1e37))).view(np.int32)
+    biased = np.int32((bits - _SINGLE_SQRT_HALF_BITS + _SINGLE_ONE_BITS) & (0xFF << 23))
+    m = np.int32(bits - biased + _SINGLE_ONE_BITS).view(np.float32)
+    s = (m - one) / (m + one)
+    c, z = _SINGLE_LOG2, s * s
+    series = (c[0] + c[1] * z) + z * z * (c[2] + z * (c[3] + c[4] * z))
+    log2 = np.float32(np.int32((biased >> 23) - 127)) + s * series
+
+    t = min(max(np.float32(exponent) * log2, -limit), limit)
+    shifted = np.float32(t + _SINGLE_ROUNDER)
+    r = t - (shifted - _SINGLE_ROUNDER)
+    e, r2 = _SINGLE_EXP2, r * r
+    high = (e[4] + e[5] * r) + (e[6] + e[7] * r) * r2
+    series = one + r * (e[1] + r * ((e[2] + e[3] * r) + r2 * high))
+    return float(series) * float_from((shifted.view(np.int32) + 1023) << 52)

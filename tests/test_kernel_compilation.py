@@ -24,7 +24,15 @@ def test_log(x):
     assert _vectormath.log(x) == pytest.approx(math.log(x), rel=1e-15, abs=0)
 
 
+@given(st.floats(0.3, 3), st.floats(1, 500))
+def test_the_single_precision_power_is_that_of_a_base_within_rounding(x, exponent):
+    base = _vectormath.single_power(x, exponent) ** (1 / exponent)
+    assert base == pytest.approx(x, rel=3e-7)
+
+
 def test_extremes_are_clamped():
+    assert 1e300 < _vectormath.single_power(1e300, 45.0) < math.inf
+    assert 0 < _vectormath.single_power(0.0, 45.0) < 1e-300
     assert 1e300 < _vectormath.exp(math.inf) < math.inf
     assert 0 < _vectormath.exp(-1e9) < 1e-300
     assert -720 < _vectormath.log(-1e-9) == _vectormath.log(0.0) < -700

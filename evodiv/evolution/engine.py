@@ -7,7 +7,7 @@ from numpy.random import Generator
 from evodiv._jit import inner_kernel, lean_kernel, ordered_kernel
 from evodiv.evolution.competition.exact import dot
 from evodiv.evolution.competition.loads import check_is_due, loads_pass_check, set_loads
-from evodiv.evolution.competition.sums import Sums
+from evodiv.evolution.competition.sums import LOW_RANK, Sums
 from evodiv.evolution.growth import set_growth
 from evodiv.evolution.lanes import padded
 from evodiv.evolution.phenotypes import Phenotypes
@@ -38,7 +38,7 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
             due = substep == 0 and check_is_due(sums, tally.generation)
             if due and not loads_pass_check(phenotypes, sums, rules):
                 return NEEDS_PLAN
-            set_growth(phenotypes, rules)
+            set_growth(phenotypes, rules, sums.plan.method >= LOW_RANK)
             if tally.fault:
                 return FAULT
             if rules.population_size and not _has_room_for_births(phenotypes, rules):

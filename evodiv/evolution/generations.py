@@ -45,7 +45,7 @@ def replay(
     their own: the same process as the run, and the same each time, but not the run's very numbers.
     With `evolve=False` there is no mutation or merging. Extinction ends the sequence early.
     """
-    params = _checked(run.parameters, run_user_code)
+    params = replayable(run.parameters, run_user_code)
     moments = np.asarray(run.moments)
     start = int(moments[-1] if start is None and len(moments) else start or 0)
     if not len(moments) or not moments[0] <= start <= moments[-1]:
@@ -55,7 +55,7 @@ def replay(
     snapshot = run.snapshot(origin)
     if snapshot.empty:
         raise InputError(f"The community is extinct at generation {origin:,}. Start earlier.")
-    world = _world(params, evolve)
+    world = replay_world(params, evolve)
     world.rng = np.random.default_rng([params.seed or 0, 2, origin])
     traits = snapshot[trait_names(params.dimensions)].to_numpy()
     world.populate(traits, snapshot["density"].to_numpy(), snapshot["id"].to_numpy())
@@ -64,7 +64,8 @@ def replay(
     return _communities(world, range(start, start + generations))
 
 
-def _world(params: Evolution, evolve: bool) -> World:
+def replay_world(params: Evolution, evolve: bool) -> World:
+    """A world that records no ancestry and, without `evolve`, neither mutates nor merges."""
     world = World(params.model_copy(update={"ancestry": False}))
     if not evolve:
         world.rules = replace(world.rules, mutation_rate=0.0, merge_distance=0.0)
@@ -85,7 +86,8 @@ def _communities(world: World, generations: range) -> Iterator[Community]:
         )
 
 
-def _checked(params: Any, run_user_code: bool) -> Evolution:
+def replayable(params: Any, run_user_code: bool) -> Evolution:
+    """The parameters, if they are evolutionary and any code that they name may be run."""
     if not isinstance(params, Evolution):
         raise InputError(f"This needs an evolutionary model, and {params.model!r} is not one.")
     if (keys := user_keys(params)) and not run_user_code:

@@ -1,7 +1,7 @@
 """Growth maps: from each phenotype's load to the factor by which its density changes."""
 
 from evodiv._jit import inlined, inner_kernel
-from evodiv._vectormath import exp, log
+from evodiv._vectormath import exp, log, single_power
 from evodiv.evolution.lanes import apply_to_each, padded
 from evodiv.evolution.phenotypes import GROWTH_FAULT, Phenotypes
 from evodiv.evolution.pointers import call_address
@@ -15,18 +15,25 @@ def bellows(load: float, factor: float, beta: float) -> float:
 
 
 @inlined
+def _single_bellows(load: float, factor: float, beta: float) -> float:
+    return factor / (1 + (factor - 1) * single_power(load, beta))
+
+
+@inlined
 def ricker(load: float, rate: float) -> float:
     return exp(rate * (1 - load))
 
 
 @inner_kernel
-def set_growth(phenotypes: Phenotypes, rules: Rules) -> None:
-    """Fill `growth` from `load`."""
+def set_growth(phenotypes: Phenotypes, rules: Rules, single: bool) -> None:
+    """Fill `growth` from `load`. Loads summed in `single` precision need no finer a power."""
     load, growth, count = phenotypes.load, phenotypes.growth, phenotypes.tally.count
     factor = rules.growth_factor
     if rules.growth_map == BELLOWS and rules.beta == 1:
         for s in range(padded(count)):
             growth[s] = factor / (1 + (factor - 1) * load[s])
+    elif rules.growth_map == BELLOWS and single and rules.beta >= 1:
+        apply_to_each(_single_bellows, load, padded(count), (factor, rules.beta), growth)
     elif rules.growth_map == BELLOWS:
         apply_to_each(bellows, load, padded(count), (factor, rules.beta), growth)
     elif rules.growth_map == RICKER:

@@ -11,7 +11,7 @@ import numpy as np
 from evodiv._jit import lean_kernel
 from evodiv._vectormath import log
 from evodiv.errors import InputError
-from evodiv.evolution.generations import _world
+from evodiv.evolution.generations import replay_world
 from evodiv.evolution.growth import set_growth
 from evodiv.evolution.niche import FELT, kernel_values
 from evodiv.evolution.parameters import Evolution
@@ -80,7 +80,7 @@ def growth_beside_lone_residents(params: Evolution, points: Floats, generations:
 
 
 def _world_of(params: Evolution, traits: Floats, densities: Floats) -> World:
-    world = _world(params, evolve=False)
+    world = replay_world(params, evolve=False)
     world.populate(traits, densities)
     return world
 
@@ -98,7 +98,7 @@ def _turn_into_log_growth(rare: Phenotypes, rules: Rules, competition: Floats) -
     for row in competition:
         for s in range(len(row)):
             load[s] = row[s] * inverse_capacity[s]
-        set_growth(rare, rules)
+        set_growth(rare, rules, np.False_)
         for s in range(len(row)):
             row[s] = log(growth[s])
 

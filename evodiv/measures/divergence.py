@@ -7,7 +7,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evodiv.errors import InputError
-from evodiv.evolution.generations import _checked
+from evodiv.evolution.generations import replayable
 from evodiv.evolution.world import World
 from evodiv.measures.sources import Run, Source, community_of, over_runs, require_traits, whole
 from evodiv.measures.spacing import living_snapshot
@@ -40,7 +40,7 @@ def community_lyapunov(
         traits, densities = community_of(run, living_snapshot(run, start))
         rates = np.full(_STRETCHES, np.nan)
         if len(densities):
-            params = _checked(run.parameters, run_user_code)
+            params = replayable(run.parameters, run_user_code)
             twins = _Twins(params, traits, densities)
             # The first stretch only turns the nudge toward the direction that grows fastest.
             logs = [twins.step() for _ in range((_STRETCHES + 1) * stretch)]

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from evodiv.config import resolve
 from evodiv.errors import InputError
-from evodiv.evolution.generations import Community, _checked, replay
+from evodiv.evolution.generations import Community, replay, replayable
 from evodiv.evolution.initial import trait_names
 from evodiv.evolution.parameters import Evolution
 from evodiv.evolution.rare_types import growth_beside_lone_residents, growth_in_community
@@ -141,7 +141,7 @@ def _parameters(source: Any, run_user_code: bool) -> Evolution:
     if isinstance(source, Mapping):
         source = resolve(source)
     params = source if isinstance(source, Parameters) else _one_run(source).parameters
-    return _checked(params.model_copy(update={"seed": params.seed or 0}), run_user_code)
+    return replayable(params.model_copy(update={"seed": params.seed or 0}), run_user_code)
 
 
 def _residents(source: Run, start: int | None, run_user_code: bool) -> tuple[Evolution, Community]:

@@ -62,7 +62,7 @@ def with_factor(phenotypes: Phenotypes, plan: Any, arrays: State) -> Sums:
     sums = allocate(
         plan,
         room,
-        factor=(width, room),
+        factor=(width // low_rank.BLOCK, low_rank.BLOCK * room),
         rows=(room, width),
         pivots=(dimensions, width),
         triangle=(width, width),

@@ -6,6 +6,7 @@ residual is too large becomes a pivot, which adds a column. Pivots stay when the
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,13 @@ from evodiv.evolution.phenotypes import Phenotypes
 from evodiv.evolution.rules import Rules
 
 BLOCK = 4  # columns of F handled together
+_TILE = BLOCK * LANES
+
+
+@inner_kernel
+def _put(factor: Singles, s: int, k: int, value: float) -> None:
+    """Set F[s, k]. A row of `factor` is a block of columns, in the order that the sum reads it."""
+    factor[k // BLOCK, s // LANES * _TILE + k % BLOCK * LANES + s % LANES] = single(value)
 
 
 @inner_kernel
@@ -29,32 +37,32 @@ def sum_columns(
     One loop projects the weights on a block while it adds in the block before, which is still in
     the nearest cache, so F is fetched once. Small columns come first, to lose least in rounding.
     """
-    room, zero = factor.shape[1], spread(np.float32(0))
+    zero = spread(np.float32(0))
     for s in range(0, slots, LANES):
         store(out, s, zero)
     a = b = c = d = zero
-    behind = (stop - 1) * BLOCK * room
+    behind = factor[stop - 1]
     for block in range(stop - 1, first - 1, -1):
-        ahead = block * BLOCK * room
+        ahead = factor[block]
         next_a = next_b = next_c = next_d = zero
         for s in range(0, slots, LANES):
-            weight, at = load(weights, s), ahead + s
-            next_a += weight * load(factor, at)
-            next_b += weight * load(factor, at + room)
-            next_c += weight * load(factor, at + 2 * room)
-            next_d += weight * load(factor, at + 3 * room)
-            store(out, s, load(out, s) + _mix(factor, behind + s, room, a, b, c, d))
+            weight, at = load(weights, s), BLOCK * s
+            next_a += weight * load(ahead, at)
+            next_b += weight * load(ahead, at + LANES)
+            next_c += weight * load(ahead, at + 2 * LANES)
+            next_d += weight * load(ahead, at + 3 * LANES)
+            store(out, s, _add_mix(load(out, s), behind, at, a, b, c, d))
         a, b = spread(total(next_a)), spread(total(next_b))
         c, d = spread(total(next_c)), spread(total(next_d))
         behind = ahead
     for s in range(0, slots, LANES):
-        store(out, s, load(out, s) + _mix(factor, behind + s, room, a, b, c, d))
+        store(out, s, _add_mix(load(out, s), behind, BLOCK * s, a, b, c, d))
 
 
 @inner_kernel
-def _mix(factor: Singles, at: int, room: int, a: float, b: float, c: float, d: float) -> float:
-    lanes = a * load(factor, at) + b * load(factor, at + room)
-    return lanes + c * load(factor, at + 2 * room) + d * load(factor, at + 3 * room)
+def _add_mix(lanes: Any, block: Singles, at: int, a: Any, b: Any, c: Any, d: Any) -> Any:
+    lanes = lanes + d * load(block, at + 3 * LANES) + c * load(block, at + 2 * LANES)
+    return lanes + b * load(block, at + LANES) + a * load(block, at)
 
 
 @inner_kernel
@@ -90,7 +98,7 @@ def project(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
         for j in range((k + 1) & -LANES, rank, LANES):
             store(left, j, load(left, j) + step * load(column, j))
     for k in range(rank):
-        sums.factor[k, s] = single(row[k])
+        _put(sums.factor, s, k, row[k])
     for k in range(rank, sums.plan.max_rank):
         row[k] = 0.0
     sums.residuals[s] = residual - dot(row, row, padded(rank))
@@ -107,7 +115,7 @@ def add_pivot(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
         alpha[p] = (alpha[p] - dot(rows[p], rows[s], padded(rank))) * scale
     for p in range(tally.count):
         rows[p, rank] = alpha[p]
-        sums.factor[rank, p] = single(alpha[p])
+        _put(sums.factor, p, rank, alpha[p])
         sums.residuals[p] -= alpha[p] * alpha[p]
     for k in range(rank):
         sums.triangle[k, rank] = rows[s, k]
@@ -132,7 +140,7 @@ def enter_factor(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> No
 def move_in_factor(sums: Sums, last: int, s: int) -> None:
     for k in range(sums.plan.rank):
         sums.rows[s, k] = sums.rows[last, k]
-        sums.factor[k, s] = single(sums.rows[last, k])
+        _put(sums.factor, s, k, sums.rows[last, k])
     sums.residuals[s] = sums.residuals[last]
 
 
@@ -163,4 +171,4 @@ def round_factor(sums: Sums, count: int) -> None:
     """Fill `factor` from `rows`."""
     for s in range(count):
         for k in range(sums.plan.rank):
-            sums.factor[k, s] = single(sums.rows[s, k])
+            _put(sums.factor, s, k, sums.rows[s, k])

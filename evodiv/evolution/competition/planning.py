@@ -64,7 +64,11 @@ def set_up(phenotypes: Phenotypes, plan: Any, rules: Rules, summation: str) -> S
     if "separable" in allowed and (summation != "auto" or count > 1000):
         limits = plan["limit"] * np.maximum(capacities, plan["least_capacity"])
         if series := choose_series(phenotypes.traits[:, :count], limits, rules):
-            costs[SEPARABLE] = _cost(SEPARABLE, count, rules, LEFT * series["reach"].sum())
+            terms = LEFT * series["reach"].sum()
+            costs[SEPARABLE] = _cost(SEPARABLE, count, rules, terms)
+            # A factor seldom needs under a third as many columns, and finding that out is slow.
+            if _cost(LOW_RANK, count, rules, terms / 3) > costs[SEPARABLE]:
+                allowed.discard("low-rank")
     if "low-rank" in allowed and (sums := _low_rank(phenotypes, plan, old, rules, costs)):
         return sums
 

@@ -43,7 +43,7 @@ class Sums(Bundle):
     plan: Any
     matrix: Floats  # exact: alpha by (source, target)
 
-    factor: Singles  # low rank: F by (rank, slot), as the sum reads it
+    factor: Singles  # low rank: F in tiles, as the sum reads it
     rows: Floats  # F by (slot, rank), in full precision, to extend it
     pivots: Floats  # traits of the pivots, by (trait, rank)
     triangle: Floats  # the pivots' rows of F, transposed
