@@ -70,10 +70,11 @@ def load(path: Location) -> "Run | Sweep":
     """Open a run or a sweep, finished or not. Nothing in the folder is unpickled or executed."""
     folder = Path(path).expanduser()
     if folder.is_dir() and not holds_run(folder):
-        from evodiv import sweeps
+        from evodiv.sweeps.manifest import is_sweep
+        from evodiv.sweeps.results import load_sweep
 
-        if sweeps.is_sweep(folder):
-            return sweeps.load_sweep(folder)
+        if is_sweep(folder):
+            return load_sweep(folder)
     return load_run(folder)
 
 

@@ -41,8 +41,12 @@ def _whole(value: Any) -> Any:
 
 
 if TYPE_CHECKING:
-    Real = Positive = NonNegative = Probability = float
-    Whole = Count = int
+    Real = float
+    Positive = float
+    NonNegative = float
+    Probability = float
+    Whole = int
+    Count = int
 else:
     Real = Annotated[float, BeforeValidator(_not_boolean)]
     Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]

@@ -40,11 +40,12 @@ class Grid(Group):
 
     inputs: tuple[Evolve, ...]
 
-    def __init__(self, name: str, *, replicates: int | None = None, **overrides: Any) -> None:
+    def __init__(self, name: str, **overrides: Any) -> None:
         config = read_config(CONFIGS / "boom-bust" / f"{name}.toml")
+        replicates = overrides.pop("replicates", config.get("replicates", 1))
         keys = config.get("sweep", {}) | overrides
         swept = {key: values for key, values in keys.items() if isinstance(values, list)}
-        seeds = range(1, 1 + (replicates or config.get("replicates", 1)))
+        seeds = range(1, 1 + replicates)
         points = [dict(zip(swept, v, strict=True)) for v in itertools.product(*swept.values())]
         self.keys = list(swept)
         self.labels = [{**point, "replicate": seed} for point in points for seed in seeds]
@@ -54,7 +55,7 @@ class Grid(Group):
 
     def result(self, store: Path) -> "GridRuns":
         runs = [task.result(store) for task in self.inputs]
-        summary = pd.DataFrame(self.labels).assign(run=[run.path.name for run in runs])
+        summary = pd.DataFrame(self.labels).assign(run=[t.path(store).name for t in self.inputs])
         return GridRuns(self.keys, summary, runs)
 
 
@@ -145,8 +146,9 @@ def scientific(value: float) -> str:
 def letter(axes: Sequence[Axes]) -> None:
     """Name the panels A, B, C and so on."""
     for ax, name in zip(axes, "ABCDEFGH", strict=False):
-        place = {"xycoords": "axes fraction", "textcoords": "offset points", "xytext": (-32, 6)}
-        ax.annotate(name, (0, 1), weight="bold", size=11, **place)
+        ax.annotate(
+            name, (0, 1), (-32, 6), "axes fraction", "offset points", weight="bold", size=11
+        )
 
 
 def level(ax: Axes, species: float, label: str, linestyle: str = ":") -> None:

@@ -86,9 +86,10 @@ class Simulate(Task):
 
     @cached_property
     def parameters(self) -> Parameters:
-        keys, folder = self.config, CONFIGS
-        if isinstance(keys, str):
-            keys, folder = read_config(CONFIGS / keys), (CONFIGS / keys).parent
+        if isinstance(self.config, str):
+            keys, folder = read_config(CONFIGS / self.config), (CONFIGS / self.config).parent
+        else:
+            keys, folder = dict(self.config), CONFIGS
         keys = {key: value for key, value in keys.items() if key not in ("sweep", "replicates")}
         return resolve({"seed": 1, **keys}, self.overrides, folder)
 

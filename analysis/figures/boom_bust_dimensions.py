@@ -1,12 +1,14 @@
 """Diversity against the number of traits, at equilibrium and with booms and busts."""
 
+from typing import Any
+
 from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._boom_bust import Grid, diversity, draw_curves, extent
 from evodiv.plots import style
 
 
 def needs(scale: Scale) -> Needs:
-    size = scale.pick(
+    size: dict[str, Any] = scale.pick(
         quick={"generations": 5e5, "replicates": 1, "dimensions": [1, 2, 3, 4]},
         gallery={"generations": 3e6, "replicates": 1},
         paper={},

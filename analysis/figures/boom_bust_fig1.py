@@ -1,5 +1,7 @@
 """Doebeli et al., Fig. 1: one population, from a steady state to booms and busts."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
@@ -25,8 +27,8 @@ def needs(scale: Scale) -> Needs:
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure = Figure(figsize=(9, 5))
-    left, right = figure.add_gridspec(1, 2)
-    rows = left.subgridspec(len(CASES), 1).subplots(sharex=True)
+    halves: Any = figure.add_gridspec(1, 2)
+    rows = halves[0].subgridspec(len(CASES), 1).subplots(sharex=True)
     orbits = []
     for ax, (rate, beta), colour in zip(rows, CASES, style.PALETTE, strict=False):
         series = results[rate, beta].series
@@ -36,7 +38,7 @@ def draw(results: Results, scale: Scale) -> Drawing:
         orbits.append(series[["generation", "total_density"]].assign(growth_rate=rate, beta=beta))
     rows[-1].set_xlabel("Generation")
 
-    diagram, exponent = right.subgridspec(2, 1, height_ratios=[2, 1]).subplots(sharex=True)
+    diagram, exponent = halves[1].subgridspec(2, 1, height_ratios=[2, 1]).subplots(sharex=True)
     plots.plot_bifurcation(results["attractors"], diagram, color=style.BLACK).set_xlabel("")
     plots.plot_lyapunov(results["attractors"], exponent, color=style.BLACK)
     exponent.set(ylabel="Lyapunov exponent", ylim=(-1, 0.6))

@@ -1,5 +1,7 @@
 """By-products let several species live on one supplied resource (Goldford; Dal Bello)."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -31,7 +33,7 @@ def needs(scale: Scale) -> Needs:
 
 
 def _predicted_species(supply: float) -> int:
-    params = resolve({"model": "dal-bello", "supply": [supply] + [0] * 9})
+    params: Any = resolve({"model": "dal-bello", "supply": [supply] + [0] * 9})
     return int((theory.dal_bello_equilibrium(params)[0] > 0).sum())
 
 

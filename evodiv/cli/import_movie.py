@@ -12,11 +12,9 @@ def import_movie(
     """Turn the movie.dat of the original program into a run, to plot, film or measure it.
 
     Args:
-        movie: The file. A line of four integers opens each frame, and lines of x1, x2, density
-            and generation follow.
+        movie: The file: frames of x1, x2, density and generation, each opened by four integers.
         out: A new folder for the run.
-        config: A config with the parameters that made the movie. Without it the defaults are
-            recorded, since the file does not say.
+        config: The parameters that made the movie. Without them the defaults are recorded.
     """
     from evodiv.api import load_run
     from evodiv.cli.status import describe

@@ -11,8 +11,9 @@ from evodiv.errors import InputError
 from evodiv.registry import DEFAULT_MODEL, parameter_class
 from evodiv.signals import interrupting
 from evodiv.sweeps.conduct import Options
-from evodiv.sweeps.manifest import JOB_SCRIPT
+from evodiv.sweeps.manifest import JOB_SCRIPT, is_sweep
 from evodiv.sweeps.plan import sweep_file
+from evodiv.sweeps.results import load_sweep
 
 _USAGE = """\
 Usage: evodiv sweep SWEEP.toml --out DIR [--jobs N | --scheduler ADDRESS | --slurm]
@@ -63,10 +64,10 @@ def sweep(arguments: list[str]) -> int:
         with interrupting():
             result = sweeps.sweep(files[0], out, progress=not quiet, **keys)
     except KeyboardInterrupt:
-        if not sweeps.is_sweep(out):
+        if not is_sweep(out):
             raise
         tell("Interrupted.")
-        result = sweeps.load_sweep(out)
+        result = load_sweep(out)
     script = result.path / JOB_SCRIPT
     if keys.get("slurm") and script.exists():
         print(f"The job array is written. Submit it with: sbatch {shlex.quote(str(script))}")

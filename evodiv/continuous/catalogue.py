@@ -15,6 +15,4 @@ from evodiv.continuous.models import (  # noqa: F401
     lotka_volterra,
 )
 
-__all__ = ["MODELS"]
-
 MODELS.update(consumer_resource.MODELS)

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numba
 import numpy as np
 
 from evodiv._jit import ordered_kernel
@@ -93,14 +94,14 @@ def _advance(
 ) -> int:
     slopes, proposal = np.empty((_STAGES, state.size)), np.empty(state.size)
     rates(state, slopes[0], words)
-    filled = sample(clock, curve, times, rows, np.int64(0))
+    filled = sample(clock, curve, times, rows, numba.int64(0))
     for _ in range(attempts):
         if filled == times.size or is_halted(clock, state, limits, barrier):
             break
         size = min(clock[SIZE], barrier - clock[END])
         _take_stages(rates, words, state, size, slopes, proposal)
         error = _error(state, size, slopes, accuracy)
-        if judge_step(clock, size, error, np.int64(_ORDER), barrier):
+        if judge_step(clock, size, error, numba.int64(_ORDER), barrier):
             _fit_curve(state, size, slopes, curve)
             for i in range(state.size):
                 state[i], slopes[0, i] = proposal[i], slopes[-1, i]

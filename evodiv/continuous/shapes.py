@@ -72,8 +72,11 @@ def _non_negative(given: Given) -> Given:
 
 
 if TYPE_CHECKING:
-    Values = PositiveValues = NonNegativeValues = Given
-    PositiveTable = NonNegativeTable = Table
+    Values = Given
+    PositiveValues = Given
+    NonNegativeValues = Given
+    PositiveTable = Table
+    NonNegativeTable = Table
 else:
     Values = Annotated[
         Given, GetPydanticSchema(lambda *_: core_schema.with_info_plain_validator_function(_values))

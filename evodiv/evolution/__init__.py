@@ -1,35 +1,5 @@
 """Phenotypes that compete, boom, bust, mutate and merge in a space of traits."""
 
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-from evodiv.evolution.parameters import (
-    BoomBust,
-    ContinuousBoomBust,
-    Individuals,
-    Logistic,
-    Ricker,
-    Threshold,
-)
-
-if TYPE_CHECKING:
-    from evodiv.evolution.generations import Community, replay
-
-__all__ = [
-    "BoomBust",
-    "Community",
-    "ContinuousBoomBust",
-    "Individuals",
-    "Logistic",
-    "Ricker",
-    "Threshold",
-    "replay",
-]
-
-
-def __getattr__(name: str) -> Any:
-    """Import Numba only for the names that need it."""
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    from evodiv.evolution import generations
-
-    return getattr(generations, name)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -6,6 +6,7 @@ a generation, and a rare type must meet that moment just as the residents do.
 
 from dataclasses import replace
 
+import numba
 import numpy as np
 
 from evodiv._jit import lean_kernel
@@ -98,7 +99,7 @@ def _turn_into_log_growth(rare: Phenotypes, rules: Rules, competition: Floats) -
     for row in competition:
         for s in range(len(row)):
             load[s] = row[s] * inverse_capacity[s]
-        set_growth(rare, rules, np.False_)
+        set_growth(rare, rules, numba.boolean(False))
         for s in range(len(row)):
             row[s] = log(growth[s])
 

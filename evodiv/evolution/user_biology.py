@@ -95,7 +95,8 @@ class UserBiology:
                 problem = f"at ({place}) it gave {values[-1]}. Return a finite number, 0 or more"
                 raise self._refusal(key, problem)
         if key == "competition_kernel":
-            self.symmetric = np.allclose(*np.reshape(values, (2, -1)), rtol=1e-10, atol=1e-14)
+            forth, back = np.reshape(values, (2, -1))
+            self.symmetric = np.allclose(forth, back, rtol=1e-10, atol=1e-14)
 
     def _refusal(self, key: str, problem: str) -> InputError:
         return InputError(f"{key} = '{getattr(self.params, key)}': {problem}.")

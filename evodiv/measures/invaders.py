@@ -103,7 +103,7 @@ def break_even_levels(run: Any) -> pd.DataFrame:
     lives_alone = np.array(
         [growth(_with(0.0, j, _PLENTY, resources)) > 0 for j in range(resources)]
     )
-    substitutes = lives_alone.any(axis=0)
+    substitutes = np.asarray(lives_alone.any(axis=0))
     for j in range(resources):
         for others, chosen in ((0.0, lives_alone[j]), (_PLENTY, ~substitutes)):
             levels[j, chosen] = _crossings(growth, j, np.full(resources, others), chosen)
@@ -148,5 +148,5 @@ def _crossings(
         low, high = _LEVELS[grows.argmax() - 1], _LEVELS[grows.argmax()]
         return brentq(lambda level: at(level)[i], low, high, xtol=1e-13 * low)
 
-    grows = np.array([at(level) > 0 for level in _LEVELS]) if chosen.any() else np.empty((0, 0))
-    return [crossing(i, grows[:, i]) for i in np.flatnonzero(chosen)]
+    grows = np.array([at(level) > 0 for level in _LEVELS]) if chosen.any() else np.empty(0, bool)
+    return [crossing(i, grows[:, i]) for i in np.flatnonzero(chosen).tolist()]

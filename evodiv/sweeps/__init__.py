@@ -1,7 +1,6 @@
 """Grids of runs, and where they execute."""
 
 from evodiv.sweeps.conduct import sweep
-from evodiv.sweeps.manifest import is_sweep
-from evodiv.sweeps.results import Sweep, load_sweep
+from evodiv.sweeps.results import Sweep
 
-__all__ = ["Sweep", "is_sweep", "load_sweep", "sweep"]
+__all__ = ["Sweep", "sweep"]

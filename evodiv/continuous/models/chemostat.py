@@ -61,7 +61,7 @@ class Chemostat(Model):
         """A System in this vessel. Its equations take flow, supply, mortality, and then traits."""
         medium = self.medium()
         vessel = (self.flow, medium, self.array("mortality", self.flow))
-        usual = {
+        usual: dict[str, Any] = {
             "resources": medium,
             "species_names": self.names("species"),
             "resource_names": self.names("resources"),

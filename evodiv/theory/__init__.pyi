@@ -1,0 +1,13 @@
+from .assembly import assemble_food_web as assemble_food_web
+from .cavity import cavity_solution as cavity_solution
+from .cavity import packing_class as packing_class
+from .cavity import phase_boundaries as phase_boundaries
+from .cavity import predicted_regime as predicted_regime
+from .chemostat import dal_bello_equilibrium as dal_bello_equilibrium
+from .chemostat import monod_equilibrium as monod_equilibrium
+from .invasion import fitness_landscape as fitness_landscape
+from .invasion import invasion_fitness as invasion_fitness
+from .invasion import pairwise_invasibility as pairwise_invasibility
+from .niches import critical_overlap as critical_overlap
+from .random_communities import feasible_fraction as feasible_fraction
+from .random_communities import stable_fraction as stable_fraction
