@@ -22,7 +22,7 @@ def test_config_runs(path):
     for end in (0, -1) if swept else (0,):
         point = keys | {key: values[end] for key, values in swept.items()}
         params = resolve(point, folder=path.parent)
-        length = min(params.length, 200 if params.clock == "generation" else 0.5)
+        length = min(params.length, {"generation": 200, "time": 0.5}.get(params.clock, 2))
         run = evodiv.simulate(params, **{params.length_key: length})
         assert run.status == "finished"
         assert run.now == length or run.outcome

@@ -7,7 +7,9 @@ from evodiv.plots import style
 
 
 def needs(scale: Scale) -> Needs:
-    size = scale.pick(quick={"generations": 1e6, "replicates": 1}, paper={})
+    size = scale.pick(
+        quick={"generations": 1e6, "replicates": 1}, gallery={"replicates": 2}, paper={}
+    )
     rates, thresholds = Grid("s3a", **size), Grid("s3b", **size)
     firsts = [run for run in thresholds.inputs if run.parameters.seed == 1]
     films = {f"b-{run.keys['extinction_threshold']:g}": film(run, scale) for run in firsts}

@@ -51,7 +51,7 @@ def draw(results: Results, scale: Scale) -> Drawing:
         for each in runs:
             late = richness(each, 100 * eta).query(f"time >= {each.now / 2}")["species"]
             counts.append({"immigration": eta, "packing": late.mean() / resources, "nu": nu})
-    a.set(xlabel="Abundance $N$", ylabel="$N\\,P(N)$", ylim=(1e-4, 1))
+    a.set(xlabel="Abundance $N$", ylabel="$N\\,P(N)$", ylim=(1e-4, 30))
     a.set_title("A. $M$ species lie right of the dotted lines")
     a.legend(title=r"Migration $\eta$", ncols=2, loc="upper right")
     consumer.draw_means(pd.DataFrame(counts), inset, "immigration", "packing")

@@ -9,6 +9,7 @@ from analysis.checks.consumer_steady_states import published
 from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures import _consumer as consumer
 from evodiv.config import resolve
+from evodiv.errors import RunError
 from evodiv.plots import style
 from evodiv.theory import cavity_solution
 
@@ -19,13 +20,21 @@ def needs(scale: Scale) -> Needs:
     return consumer.steady_states("packing-fig4", scale.pick(quick=8, paper=100))
 
 
+def predicted_packing(params: Any, noise: float) -> float:
+    """NaN where the noise gives so many species no costs that the theory's abundances diverge."""
+    try:
+        return cavity_solution(params, sigma_maintenance=noise).packing
+    except RunError:
+        return np.nan
+
+
 def draw(results: Results, scale: Scale) -> Drawing:
     figure, (a, b) = style.subplots(1, 2, size=(9.5, 3.6), width_ratios=[3, 2])
     solved, theory = consumer.communities_of(results, *KEYS), []
     for (p, rows), colour in zip(solved.groupby(KEYS[0]), style.PALETTE, strict=False):
         params: Any = resolve(consumer.config("packing-fig4", preference_probability=p))
         sigma_c, noises = params.preference_moments()[1], np.geomspace(1e-4, 4, 20)
-        curve = [cavity_solution(params, sigma_maintenance=noise).packing for noise in noises]
+        curve = [predicted_packing(params, noise) for noise in noises]
         theory.append(pd.DataFrame({KEYS[0]: p, KEYS[1]: noises, "packing": curve}))
         a.semilogx(noises / sigma_c, curve, color=colour)
         rows = rows.assign(softness=rows[KEYS[1]] / sigma_c)

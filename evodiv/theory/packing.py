@@ -72,7 +72,7 @@ def solve(pool: Pool) -> CavitySolution:
                 return solution
     raise RunError(
         "The cavity equations have no solution that could be found. Check that species can survive "
-        "on this supply, and that their maintenance is positive."
+        "on this supply, and that their maintenance is positive, its noise included."
     )
 
 
