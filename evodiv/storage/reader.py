@@ -68,10 +68,32 @@ def _split_at_data(sheet: Sheet) -> tuple[list[Row], Iterator[Row]]:
             continue
         if plain := [earlier for earlier in above if not earlier.is_comment]:
             above = plain
-        if len(above) > 1 and any(map(_UNIT.fullmatch, above[-1].cells)):
-            above = above[:-1] if len(above[-2].cells) == sheet.width else above
+        if len(above) > 1 and len(above[-2].cells) == sheet.width and _is_units(above[-1]):
+            above = above[:-1]
+        _check_not_spoilt_data(sheet, above)
         return above, itertools.chain([row], (row for row in rows if not row.is_comment))
     raise InputError(f"{sheet.source} has no rows of numbers below its header. Add them.")
+
+
+def _is_units(row: Row) -> bool:
+    named_blanks = set(row.cells[1:]) == {"-"} and row.cells[0] not in ("", "-")
+    numbers = any(map(is_number, row.cells))
+    return any(map(_UNIT.fullmatch, row.cells)) and not (numbers or named_blanks)
+
+
+def _check_not_spoilt_data(sheet: Sheet, above: list[Row]) -> None:
+    """Words in the first row of data must not make it the header, and so lose it."""
+    full = [row for row in above[-2:] if len(row.cells) == sheet.width and not row.is_comment]
+    if not full or full[-1] is not above[-1] or _is_label_heading(full[-1].cells[0]):
+        return
+    row = full[-1]
+    below_a_header = len(full) > 1 and _is_label_heading(full[0].cells[0])
+    if below_a_header or any(map(is_number, row.cells)):
+        word = next(cell for cell in reversed(row.cells) if not is_number(cell))
+        raise InputError(
+            f"{sheet.source}, line {row.line}: {word!r} is not a number, but its line looks like "
+            "data. Correct it or, if the line is the header, begin it with 'name'."
+        )
 
 
 def _lines_above_plain_header(sheet: Sheet) -> int:

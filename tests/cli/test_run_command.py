@@ -1,5 +1,6 @@
 """`evodiv run`, `status` and `export`, as a user types them."""
 
+import io
 import subprocess
 import sys
 
@@ -145,3 +146,10 @@ def test_help_and_refusals_import_nothing_slow(repository):
         assert not slow & sys.modules.keys(), slow & sys.modules.keys()
     """
     subprocess.run([sys.executable, "-c", script], cwd=repository, check=True)
+
+
+def test_a_name_that_the_logs_code_page_lacks_is_escaped(tmp_path, monkeypatch):
+    log = io.TextIOWrapper(io.BytesIO(), encoding="cp1252")
+    monkeypatch.setattr("sys.stdout", log)
+    assert main(["run", "--model", "monod", "--duration", "1", "--out", str(tmp_path / "ж")]) == 0
+    assert rb"\u0436" in log.buffer.getvalue()

@@ -175,3 +175,16 @@ def test_any_text_gives_a_table_or_a_message(read, text):
         assert np.isfinite(read(text).values).all()
     except InputError as error:
         assert "table.csv" in str(error)
+
+
+@pytest.mark.parametrize("header", ["", "species,sugar,acid\n", "strain,sugar,acid\n"])
+@pytest.mark.parametrize("row", ["a,about 1,0.2", "a,0.2,(low)", "a,-,0.2"])
+def test_a_spoilt_first_row_is_not_lost_as_a_header_or_units(read, header, row):
+    with pytest.raises(InputError, match=f"line {2 if header else 1}"):
+        read(f"{header}{row}\nb,0.3,1\nc,0.5,0.5")
+
+
+@pytest.mark.parametrize(("row", "word"), [("a,high,low", "low"), ("a,-,-", "-")])
+def test_a_first_row_without_numbers_below_a_header_is_refused(read, row, word):
+    with pytest.raises(InputError, match=f"line 2: '{word}' is not a number"):
+        read(f"species,sugar,acid\n{row}\nb,0.3,1")
