@@ -40,7 +40,9 @@ def beside_baselines(chosen: Case, rounds: int) -> dict[str, Any]:
         if size > _LARGEST_DIRECT:
             row["x 2 threads"] = seconds / timed(chosen.keys, chosen.generations, threads=2)[0]
         rows.append(row)
-    return {"method": run.summary["last_summation"], **pd.DataFrame(rows).median().to_dict()}
+    table = pd.DataFrame(rows)
+    spread = {"x cached, least": table["x cached"].min(), "most": table["x cached"].max()}
+    return {"method": run.summary["last_summation"], **table.median().to_dict(), **spread}
 
 
 def beside_forced_methods(chosen: Case, rounds: int) -> dict[str, Any]:

@@ -33,7 +33,7 @@ def resized(community: pd.DataFrame, size: int) -> pd.DataFrame:
 def measure(community: pd.DataFrame) -> dict[str, float | str]:
     timed(THREE_TRAITS, 2)  # loads the compiled code
     # With no mutants and next to no merging or extinction, the community keeps its size.
-    steady = {"mutation_rate": 0, "merge_distance": 1e-9, "extinction_threshold": 1e-300}
+    steady = {"mutation_rate": 0, "merge_distance": 1e-9, "extinction_threshold": 1e-250}
     params = resolve({"initial": community, "seed": 1, "generations": 1e9, **steady})
     marks: list[tuple[float, float]] = []
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):

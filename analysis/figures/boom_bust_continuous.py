@@ -8,7 +8,7 @@ from evodiv.plots import style
 def needs(scale: Scale) -> Needs:
     size = scale.pick(
         quick={"duration": 3e5, "replicates": 1},
-        gallery={"duration": 2e6, "replicates": 1},
+        gallery={"duration": 1.5e6, "replicates": 1},
         paper={},
     )
     fewer = {"crash_fraction": [0.01, 0.3]} if scale is Scale.QUICK else {}

@@ -10,7 +10,7 @@ from evodiv.plots import style
 def needs(scale: Scale) -> Needs:
     size: dict[str, Any] = scale.pick(
         quick={"generations": 5e5, "replicates": 1, "dimensions": [1, 2, 3, 4]},
-        gallery={"generations": 3e6, "replicates": 1},
+        gallery={"generations": 3e6, "replicates": 1, "dimensions": [1, 2, 3, 4]},
         paper={},
     )
     return {"grid": Grid("dimensions", **size)}

@@ -30,6 +30,7 @@ _LIFETIME = 50_000  # generations after which a plan is made afresh in any case
 _MEMORY = 3.0e9  # bytes that a method may take
 _FINEST_TOLERANCE = 1e-6  # what sums in float32 can keep
 _MAX_STRICTNESS = 5
+_MAX_RANK = 1500  # to try for more takes minutes, and the compact sum is seldom much slower
 _SERIES_ARRAYS = ("nodes", "basis", "recipes", "reach")
 
 
@@ -127,6 +128,7 @@ def _low_rank(
     count = int(phenotypes.tally["count"])
     ranks = np.arange(1, min(count, int(_MEMORY / 40 / len(phenotypes.density))) + 1)
     most = int((_cost(LOW_RANK, count, rules, ranks) <= min(rivals.values())).sum())
+    most = min(most, _MAX_RANK) if COMPACT in rivals else most
     guess, creep = most // 4 + 16, 1e-3
     if old["method"] == LOW_RANK:
         guess = int(1.2 * old["rank"]) + 16
