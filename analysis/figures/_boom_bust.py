@@ -159,4 +159,11 @@ def level(ax: Axes, species: float, label: str, linestyle: str = ":") -> None:
 
 def _microseconds(keys: dict[str, Any]) -> float:
     """The rough cost of a generation, fitted to the gallery's runs."""
-    return 8.0 * (1.9 / keys["sigma_alpha"] ** 1.8) ** (keys["dimensions"] - 2)
+    if keys["model"] == "individuals":
+        return 55.0
+    if keys.get("beta", 1) * math.log(keys.get("growth_rate", 1)) > 16:
+        return 0.5  # busts this deep leave one species at most
+    per_trait = 14.0 if keys["sigma_alpha"] <= 0.5 else 4.5
+    two_traits = 7.0 if keys["sigma_alpha"] <= 0.5 else 1.5
+    cost = two_traits * per_trait ** (keys["dimensions"] - 2) * keys.get("substeps", 1) ** 0.5
+    return max(cost * (10 * keys["mutation_rate"]) ** 0.4, 0.5)

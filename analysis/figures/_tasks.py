@@ -31,7 +31,7 @@ class Task(ABC):
     """Work that is done once, kept in a folder `store`, and shared by all figures that need it."""
 
     seconds: float
-    """About how long it takes on one core of the machine named in docs/gallery.md."""
+    """About how long it takes on one core of the machine named in docs/performance.md."""
     inputs: tuple["Task", ...] = ()
     """The tasks that must be done first."""
 

@@ -13,7 +13,7 @@ from evodiv.theory.invasion import Landscape, fitness_landscape, pairwise_invasi
 
 def needs(scale: Scale) -> Needs:
     generations = scale.pick(quick=1_000_000, paper=3_000_000)
-    run = Simulate("boom-bust/fig2b.toml", seconds=generations * 2e-5, generations=generations)
+    run = Simulate("boom-bust/fig2b.toml", seconds=generations * 7e-6, generations=generations)
     return {"run": run, "fitness": Compute(final_fitness, seconds=8, run=run)}
 
 
