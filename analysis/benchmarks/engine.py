@@ -53,7 +53,10 @@ def beside_forced_methods(chosen: Case, rounds: int) -> dict[str, Any]:
         served = run.summary["last_summation"] == method
         return seconds / timed(chosen.keys, generations)[0] if served else np.nan
 
-    row = {method: relative(method, chosen.generations // 10) for method in _METHODS}
+    # Where the compact sum is chosen, a factor is as large as the matrix and takes minutes to find.
+    full_rank = timed(chosen.keys, 1)[1].summary["last_summation"] == "compact"
+    methods = [method for method in _METHODS if not (full_rank and method == "low-rank")]
+    row = {method: relative(method, chosen.generations // 10) for method in methods}
     for method in [method for method, ratio in row.items() if ratio < 2]:
         row[method] = np.median([relative(method, chosen.generations) for _ in range(rounds)])
     return row
