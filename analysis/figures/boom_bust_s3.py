@@ -1,5 +1,7 @@
 """Doebeli et al., Fig. S3: mutation rate and extinction threshold against time; with videos."""
 
+from typing import Any
+
 from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._boom_bust import Grid, extent, film, letter, level, scientific
 from evodiv import measures, plots
@@ -7,7 +9,7 @@ from evodiv.plots import style
 
 
 def needs(scale: Scale) -> Needs:
-    size = scale.pick(
+    size: dict[str, Any] = scale.pick(
         quick={"generations": 1e6, "replicates": 1}, gallery={"replicates": 2}, paper={}
     )
     rates, thresholds = Grid("s3a", **size), Grid("s3b", **size)
