@@ -1,6 +1,6 @@
 """The throughput of a sweep with two local workers, against one. The target is 1.8 times.
 
-    python -m analysis.benchmarks.sweep_workers [--runs 4] [--generations 2e6]
+    python -m analysis.benchmarks.sweep_workers [--runs 8] [--generations 2e6]
 
 Each run evolves the saved two-dimensional community. The times are of whole sweeps: starting the
 workers, saving and the summary are included, and compiling is not.
@@ -30,7 +30,7 @@ def timed(jobs: int, runs: int, generations: float) -> tuple[float, float, str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=4)
+    parser.add_argument("--runs", type=int, default=8)
     parser.add_argument("--generations", type=float, default=2e6)
     arguments = parser.parse_args()
     timed(1, 1, 2000)  # fills the cache of compiled code

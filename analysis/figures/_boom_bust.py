@@ -116,6 +116,7 @@ def draw_curves(
         plots.plot_diversity(rows, ax, key=key, label=label.format(value), marker=marker)
     if published:
         ax.plot(*zip(*published.items(), strict=True), "k*", markersize=9, label="Published")
+        ax.set_ylim(top=max(ax.get_ylim()[1], 1.03 * max(published.values())))
     unsaturated = "" if table["saturated"].all() else ". Open: not saturated"
     note(ax, f"Spread: s.d. over time and replicates{unsaturated}")
     ax.legend()
