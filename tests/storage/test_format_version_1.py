@@ -42,3 +42,13 @@ def test_a_finished_run_in_continuous_time(old):
     assert_logistic(evodiv.load(folder), [0, 1, 2, 3, 4, 4.5])
     assert_logistic(evodiv.resume(folder, duration=7), list(range(8)))
     assert not list(folder.glob("damaged*"))
+
+
+def test_a_finished_sweep(old):
+    before = evodiv.load(old / "sweep").summary
+    assert before.status.tolist() == ["finished", "finished"]
+    assert before.total_abundance.tolist() == pytest.approx(before.growth_rate.tolist(), rel=1e-5)
+
+    after = evodiv.sweeps.sweep(old / "sweep", old / "sweep", jobs=1, duration=60).summary
+    assert after.reached.tolist() == [60, 60]
+    assert after[["run", "seed"]].equals(before[["run", "seed"]])
