@@ -44,7 +44,7 @@ def test_a_code_page_is_read_and_the_guess_is_announced(path):
     ("content", "message"),
     [
         (b"PK\x03\x04\x14\x00", "spreadsheet workbook"),
-        (gzip.compress(b"1,2"), "compressed"),
+        (gzip.compress(b"1,2", mtime=0), "compressed"),
         (bytes(100), "binary data"),
         (TEXT.encode("utf-16")[:-1], "starts as UTF-16 but is damaged"),
     ],
