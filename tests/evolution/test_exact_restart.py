@@ -10,7 +10,7 @@ from evodiv.evolution import replay
 from evodiv.evolution.world import World
 
 CASES = [
-    *({"summation": summation} for summation in ("auto", "exact", "separable", "compact")),
+    *({"summation": way} for way in ("auto", "exact", "low-rank", "separable", "compact")),
     {"asymmetry": 1},
     *({"model": model} for model in ("threshold", "ricker", "logistic", "continuous-boom-bust")),
     {"model": "individuals", "mutation_probability": 2e-6},
