@@ -2,7 +2,8 @@
 
 import lazy_loader
 
-__version__ = "0.1.0"
+from evodiv import _moved  # noqa: F401
+from evodiv._version import __version__ as __version__
 
 # The public names are those of __init__.pyi. Each is imported on first use, so that the command
 # line answers quickly.

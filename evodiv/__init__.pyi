@@ -1,3 +1,4 @@
+from . import config as config
 from . import continuous as continuous
 from . import evolution as evolution
 from . import measures as measures
@@ -10,6 +11,7 @@ from .api import resume as resume
 from .api import simulate as simulate
 from .errors import InputError as InputError
 from .errors import RunError as RunError
-from .results import Run as Run
+from .inputs.table import Table as Table
+from .storage.run import Run as Run
 
 __version__: str

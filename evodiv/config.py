@@ -1,8 +1,7 @@
-"""From a TOML file, a dict or a parameter object to checked parameters, and back."""
+"""From a TOML file or a dict to a model's checked parameters, and back. Also the list of models."""
 
-import re
+import difflib
 import secrets
-import tomllib
 import typing
 from collections.abc import Iterator, Mapping
 from os import PathLike
@@ -12,59 +11,35 @@ from typing import Any
 import numpy as np
 
 from evodiv.errors import InputError
-from evodiv.evolution.user_functions import UserFunction
+from evodiv.evolution.catalogue import MODELS as EVOLUTIONARY
+from evodiv.inputs.config_files import read_config
+from evodiv.inputs.exact_csv import read_exact
+from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.table import Table
+from evodiv.inputs.validation import validated
 from evodiv.model import Parameters
-from evodiv.registry import DEFAULT_MODEL, parameter_class
-from evodiv.storage.exact_csv import read_exact
-from evodiv.storage.text import read_text
-from evodiv.table import Table
-from evodiv.validation import validated
+
+__all__ = ["read_config", "resolve"]
+
+DEFAULT_MODEL = "boom-bust"
 
 Location = str | PathLike[str]
 Config = Location | Mapping[str, Any] | Parameters | None
 
-MAX_CONFIG_BYTES = 20 * 10**6
+
+def models() -> dict[str, type[Parameters]]:
+    """Every model by name: the built-in ones, and those that the user's script has defined."""
+    from evodiv.continuous.catalogue import MODELS  # spared where an evolutionary model is named
+
+    return EVOLUTIONARY | MODELS | EVOLUTIONARY
 
 
-def read_config(path: Location) -> dict[str, Any]:
-    """The keys of a TOML file, unchecked."""
-    path = Path(path).expanduser()
-    if path.is_file() and path.stat().st_size > MAX_CONFIG_BYTES:
-        raise InputError(
-            f"{path} is larger than a config's limit of {MAX_CONFIG_BYTES // 10**6} MB. "
-            "Put large matrices in CSV files, and give their paths."
-        )
-    text = read_text(path)
-    if not text.strip():
-        raise InputError(f"{path} is empty. Write lines such as beta = 45, or leave the file out.")
-    try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}.{_toml_hint(text, error)}") from None
-    except (RecursionError, ValueError):
-        raise InputError(f"{path} is not a config. Write lines such as beta = 45.") from None
-
-
-def _toml_hint(text: str, error: Exception) -> str:
-    lines = text.rstrip().split("\n")
-    place = re.search(r"at line (\d+)", str(error))
-    line = lines[min(int(place[1]), len(lines)) - 1 if place else -1].strip(" \t")
-    hints = {
-        r"[^\S \t]": "It holds an unusual blank, as pasted text may. Type a plain space.",
-        r"^```": "Remove this Markdown fence.",
-        r"[“”‘’]": 'Use straight quotes (").',
-        r"[−–]\d": "Use a plain minus sign (-).",
-        r"=\s*-?\d+,\d+\s*(#|$)": "Use a decimal point, and no thousands separator.",
-        r"[=\[,]\s*-?(\.\d|\d+\.(?!\d))": "Put a digit on both sides of the point: 0.5, 1.0.",
-        r"=\s*(True|False|TRUE|FALSE)\b": "Write true or false in lower case.",
-        r'".*\\': "Write paths with / or in 'single quotes'.",
-        r"=\s*[A-Za-z./~]": 'Put text in quotes, as in model = "boom-bust".',
-    }
-    hint = next(
-        (hint for pattern, hint in hints.items() if re.search(pattern, line)),
-        "Give each key once, on a line such as beta = 45.",
-    )
-    return f" The line is {line[:80]!r}. {hint}"
+def parameter_class(name: object) -> type[Parameters]:
+    if isinstance(name, str) and (cls := EVOLUTIONARY.get(name) or models().get(name)):
+        return cls
+    close = difflib.get_close_matches(str(name), models(), n=1)
+    hint = f"Did you mean {close[0]!r}? " if close else ""
+    raise InputError(f"model = {name!r} is unknown. {hint}Choose from: {', '.join(models())}.")
 
 
 def resolve(
@@ -80,6 +55,10 @@ def resolve(
     """
     overrides = dict(overrides or {})
     if isinstance(config, Parameters):
+        if not isinstance(config, EVOLUTIONARY.get(config.model, Parameters)):
+            raise InputError(
+                f"model = {config.model!r} is a built-in model. Give yours another name."
+            )
         if not overrides:
             return config
         if overrides.get("model", config.model) == config.model:
@@ -102,7 +81,7 @@ def resolve(
         if _is_path(cls, key, value) and Path(value).suffix == ".csv":
             keys[key] = read_exact(Path(folder or "", value)) or value
     keys = {key: v.item() if isinstance(v, np.generic) else v for key, v in keys.items()}
-    return validated(cls, keys, context={"folder": Path(folder or "")})
+    return validated(cls, keys, {"folder": Path(folder or "")}, models)
 
 
 def accepted_types(annotation: Any) -> Iterator[Any]:

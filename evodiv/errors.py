@@ -1,4 +1,13 @@
-"""The two failures that a user is told about in a sentence, without a traceback."""
+"""How a failure reaches the user: in a sentence without a traceback, and as an exit status."""
+
+import contextlib
+import sys
+
+FAILED = 1
+BAD_INPUT = 2
+STOPPED = 75
+"""Unfinished, but saved and resumable: EX_TEMPFAIL of sysexits.h."""
+INTERRUPTED = 130
 
 
 class InputError(ValueError):
@@ -7,3 +16,9 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """Valid input, but the work could not go on: a solver failed, or disk or memory ran out."""
+
+
+def tell(message: object) -> None:
+    """Write to standard error, if that is still possible."""
+    with contextlib.suppress(OSError):
+        print(message, file=sys.stderr, flush=True)

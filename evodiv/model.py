@@ -3,14 +3,20 @@
 Modules that define parameters import neither Numba nor pandas, so that help and errors are quick.
 """
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+BATCH_SECONDS = 0.1
+
+Floats = NDArray[np.float64]
+Integers = NDArray[np.int64]
+Names = tuple[str, ...]
 Columns = dict[str, NDArray[Any]]
 Tables = dict[str, Columns]
 State = dict[str, NDArray[Any]]
@@ -40,20 +46,12 @@ def _whole(value: Any) -> Any:
     return _not_boolean(value)
 
 
-if TYPE_CHECKING:
-    Real = float
-    Positive = float
-    NonNegative = float
-    Probability = float
-    Whole = int
-    Count = int
-else:
-    Real = Annotated[float, BeforeValidator(_not_boolean)]
-    Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
-    NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
-    Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
-    Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole)]
-    Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_whole)]
+Real = Annotated[float, BeforeValidator(_not_boolean)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_not_boolean)]
+NonNegative = Annotated[float, Field(ge=0), BeforeValidator(_not_boolean)]
+Probability = Annotated[float, Field(ge=0, le=1), BeforeValidator(_not_boolean)]
+Whole = Annotated[int, Field(ge=0, lt=2**63), BeforeValidator(_whole)]
+Count = Annotated[int, Field(ge=1, lt=2**63), BeforeValidator(_whole)]
 
 
 class Parameters(BaseModel):
@@ -91,7 +89,7 @@ class Parameters(BaseModel):
 
     def simulation(self, state: State | None = None) -> "Simulation":
         """Start the model, or carry on from a `Simulation.state()`. The seed must be set."""
-        raise NotImplementedError
+        return start(self, state)
 
     def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
         """The keys that start a new run where this one's tables (DataFrames) stood at `moment`."""
@@ -136,3 +134,9 @@ class Simulation(ABC):
     @abstractmethod
     def progress(self) -> str:
         """A few words for the progress bar, such as "41 species". Cheap to call."""
+
+
+@functools.singledispatch
+def start(params: Parameters, state: State | None) -> Simulation:
+    """What runs a class of parameters. The catalogue of each family of models registers its own."""
+    raise NotImplementedError

@@ -3,16 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from evodiv._jit import ordered_kernel
+from evodiv.compiled.jit import ordered_kernel
 from evodiv.errors import InputError
+from evodiv.model import Floats, Integers
 
 __all__ = ["Species", "find_species"]
 
-Floats = NDArray[np.float64]
-Integers = NDArray[np.int64]
 
 _PAIRS_AT_ONCE = 4_000_000
 

@@ -9,12 +9,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
-from evodiv import config
 from evodiv.config import read_config, resolve
 from evodiv.errors import InputError
+from evodiv.inputs.config_files import MAX_CONFIG_BYTES
+from evodiv.inputs.exact_csv import read_exact
+from evodiv.inputs.table import Table
 from evodiv.model import Positive
-from evodiv.storage.exact_csv import read_exact, write_exact
-from evodiv.table import Table
+from evodiv.storage.files import write_table
 from tests.toy_model import Walk
 
 
@@ -113,7 +114,7 @@ def test_an_empty_config_does_not_pass_for_the_defaults(tmp_path):
 
 def test_a_huge_config_is_refused_unread(tmp_path):
     with (tmp_path / "a.toml").open("wb") as file:
-        file.truncate(config.MAX_CONFIG_BYTES + 1)
+        file.truncate(MAX_CONFIG_BYTES + 1)
     with pytest.raises(InputError, match="limit of 20 MB.*CSV"):
         read_config(tmp_path / "a.toml")
 
@@ -128,7 +129,7 @@ NAME = st.sampled_from(["1", "V1", "total", "", " a, b\r\n", '"', "#"]) | st.tex
 )
 def test_a_runs_copy_of_any_table_reads_back_exactly(values, rows, columns):
     with tempfile.TemporaryDirectory() as folder:
-        write_exact(Path(folder, "a.csv"), Table(values, rows, columns))
+        write_table(Path(folder, "a.csv"), Table(values, rows, columns))
         table = resolve({"initial": "a.csv"}, folder=folder, cls=Walk).initial
     assert table == Table(values, rows, columns)
     assert table.values.tobytes() == values.tobytes()

@@ -17,7 +17,7 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-from evodiv import cli, registry
+from evodiv import cli, config
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,7 +65,7 @@ def test_examples_run(page, tmp_path, monkeypatch):
 
 @each_page
 def test_long_commands_use_flags_that_exist(page, capsys):
-    keys = {key for model in registry.models().values() for key in model.model_fields}
+    keys = {key for model in config.models().values() for key in model.model_fields}
     blocks = [text for _, language, text in BLOCK.findall(page.read_text()) if language == "sh"]
     for line in lines_of("".join(blocks).replace("&&", "\n")):
         if arguments := evodiv_arguments(line):

@@ -6,9 +6,9 @@ from typing import ClassVar
 import numpy as np
 
 from evodiv.errors import RunError
+from evodiv.inputs.table import Table
 from evodiv.model import Count, Parameters, Positive, Simulation, Whole
-from evodiv.runner import execute
-from evodiv.table import Table
+from evodiv.running.loop import execute
 
 
 class Walk(Parameters):

@@ -16,8 +16,9 @@ import tempfile
 import time
 from pathlib import Path
 
+from analysis.needs import COMMUNITY
+
 COMMAND = [sys.executable, "-m", "evodiv.run"]
-COMMUNITY = Path(__file__).parents[2] / "runs/data/community_2d.csv"
 
 
 def help_seconds() -> float:

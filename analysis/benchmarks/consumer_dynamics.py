@@ -20,9 +20,9 @@ from threadpoolctl import threadpool_limits
 
 import evodiv
 from evodiv.config import resolve
+from evodiv.model import Floats
 
-Array = np.ndarray
-Function = Callable[[float, Array], Array]
+Function = Callable[[float, Floats], Floats]
 
 CASES: dict[str, dict[str, Any]] = {
     "reduced": {"model": "macarthur", "duration": 1e4, "seed": 1},
@@ -39,10 +39,10 @@ def reduced_equations(params: Any) -> tuple[Function, Function]:
     c, supply, maintenance, _ = params.community()
     alpha, alone = c @ c.T + params.direct_effects().T, c @ supply - maintenance
 
-    def rates(_: float, n: Array) -> Array:
+    def rates(_: float, n: Floats) -> Floats:
         return n * (alone - alpha @ n) + params.immigration
 
-    def jacobian(_: float, n: Array) -> Array:
+    def jacobian(_: float, n: Floats) -> Floats:
         matrix = -n[:, None] * alpha
         matrix.flat[:: len(n) + 1] += alone - alpha @ n
         return matrix
@@ -55,11 +55,11 @@ def tanh_equations(params: Any) -> tuple[Function, Function]:
     c, supply, maintenance, _ = params.community()
     w = params.saturation
 
-    def rates(_: float, n: Array) -> Array:
+    def rates(_: float, n: Floats) -> Floats:
         intake = np.tanh(c * (w * (supply - n @ c))).sum(axis=1) / w
         return n * (intake - maintenance) + params.immigration
 
-    def jacobian(_: float, n: Array) -> Array:
+    def jacobian(_: float, n: Floats) -> Floats:
         intakes = np.tanh(c * (w * (supply - n @ c)))
         matrix = (-n[:, None] * c * (1 - intakes**2)) @ c.T
         matrix.flat[:: len(n) + 1] += intakes.sum(axis=1) / w - maintenance
@@ -68,7 +68,7 @@ def tanh_equations(params: Any) -> tuple[Function, Function]:
     return rates, jacobian
 
 
-def timed(work: Callable[[], Array]) -> tuple[float, Array]:
+def timed(work: Callable[[], Floats]) -> tuple[float, Floats]:
     start = time.process_time()
     result = work()
     return time.process_time() - start, result
@@ -81,11 +81,11 @@ def compare(name: str) -> None:
     times, truth = reference.index.to_numpy(), reference.to_numpy()
     rates, jacobian = (reduced_equations if name == "reduced" else tanh_equations)(params)
 
-    def radau() -> Array:
+    def radau() -> Floats:
         options = {"jac": jacobian, "atol": params.immigration / 10, "t_eval": times}
         return solve_ivp(rates, (0, params.duration), truth[0], "Radau", **options).y.T
 
-    def ours(tolerance: float) -> tuple[float, Array]:
+    def ours(tolerance: float) -> tuple[float, Floats]:
         return timed(lambda: evodiv.simulate(params, tolerance=tolerance).abundances.to_numpy())
 
     # Ours runs before and after the long baseline, so that both meet the same machine.

@@ -16,12 +16,12 @@ from threadpoolctl import threadpool_limits
 
 from evodiv.config import resolve
 from evodiv.continuous import steady_state
+from evodiv.model import Floats
 
 COMMUNITIES = 40
-Array = np.ndarray
 
 
-def by_cvxpy(c: Array, supply: Array, maintenance: Array, dynamics: str, solver: str) -> Any:
+def by_cvxpy(c: Floats, supply: Floats, maintenance: Floats, dynamics: str, solver: str) -> Any:
     """The abundances, the resources, and the time that the solver itself reports."""
     levels = cp.Variable(len(supply))
     constraints = [c @ levels <= maintenance]
@@ -35,7 +35,7 @@ def by_cvxpy(c: Array, supply: Array, maintenance: Array, dynamics: str, solver:
     return constraints[0].dual_value, levels.value, problem.solver_stats.solve_time
 
 
-def imbalance(community: Any, dynamics: str, n: Array, r: Array) -> float:
+def imbalance(community: Any, dynamics: str, n: Floats, r: Floats) -> float:
     """The largest |dN/dt|, |dR/dt| or growth rate of an invader."""
     c, supply, maintenance = community
     growth = c @ r - maintenance

@@ -14,8 +14,8 @@ from threadpoolctl import threadpool_limits
 import evodiv
 from analysis.benchmarks.engine_baselines import seconds_per_sum
 from analysis.benchmarks.engine_cases import NAMES, Case, case, timed
-from analysis.figures._command import run_command
-from evodiv.errors import InputError
+from analysis.command import run_command
+from evodiv import InputError
 from evodiv.measures.sources import community_of
 
 _LARGEST_DIRECT = 1000  # phenotypes

@@ -14,9 +14,9 @@ import numpy as np
 from numba.extending import get_cython_function_address
 from scipy.spatial.distance import cdist
 
-from evodiv import _vectormath
-from evodiv._jit import kernel
-from evodiv.evolution.rules import Floats
+from evodiv.compiled import vectormath
+from evodiv.compiled.jit import kernel
+from evodiv.model import Floats
 
 _SCALE = 2.0  # 1 / (2 sigma_alpha^2) at the default width
 _DSYMV = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 10)(
@@ -51,7 +51,7 @@ def _direct_by_pairs(traits: Floats, density: Floats, out: Floats, repeats: int)
                 for p in range(s):
                     alpha[p] -= _SCALE * (here - column[p]) ** 2
             for p in range(s):
-                alpha[p] = _vectormath.exp(alpha[p])
+                alpha[p] = vectormath.exp(alpha[p])
             felt, own = 0.0, density[s]
             for p in range(s):
                 felt += alpha[p] * density[p]

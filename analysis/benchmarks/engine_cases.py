@@ -7,11 +7,11 @@ from typing import Any
 import pandas as pd
 
 import evodiv
-from analysis.figures._tasks import CONFIGS, OUTPUT, Compute
+from analysis.needs import COMMUNITY, CONFIGS, OUTPUT, Compute
 
 Keys = dict[str, Any]
 
-DEFAULT: Keys = {"initial": CONFIGS / "data" / "community_2d.csv"}
+DEFAULT: Keys = {"initial": COMMUNITY}
 THREE_TRAITS: Keys = {"initial": CONFIGS / "data" / "community_3d.csv"}
 # At the default mutation, many traits take millions of generations to hold 5000 phenotypes.
 # Large steps make a community radiate, and then small ones, which live longer, fill it up.
@@ -71,7 +71,7 @@ def _community(run: evodiv.Run) -> pd.DataFrame:
 
 
 def _stored(function: Any, **arguments: Any) -> pd.DataFrame:
-    task = Compute(function, seconds=0, **arguments)
-    if not task.done(OUTPUT):
-        task.carry_out(OUTPUT)
+    task = Compute(function, **arguments)
+    if not task.done(OUTPUT) and (failure := task.carry_out(OUTPUT)):
+        raise SystemExit(failure)
     return task.result(OUTPUT)

@@ -13,14 +13,15 @@ import numpy as np
 import pandas as pd
 
 from analysis.benchmarks.engine_cases import case
-from evodiv._jit import lean_kernel
+from evodiv.compiled.jit import lean_kernel
+from evodiv.compiled.lanes import LANES, load, store
 from evodiv.config import resolve
+from evodiv.evolution.biology.growth import set_growth
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition import team
-from evodiv.evolution.competition.sums import COMPACT, LOW_RANK, METHOD_NAMES, Singles, Sums
-from evodiv.evolution.growth import set_growth
-from evodiv.evolution.lanes import LANES, load, store
-from evodiv.evolution.phenotypes import Phenotypes, aligned_zeros
-from evodiv.evolution.rules import Rules
+from evodiv.evolution.competition.planning import summation_of
+from evodiv.evolution.competition.sums import Singles, Sums
 from evodiv.evolution.world import World
 
 
@@ -52,17 +53,17 @@ def _repeat(phenotypes: Phenotypes, sums: Sums, rules: Rules, summing: bool, rep
         if summing:
             team.sum_parts(phenotypes, sums, rules)
         else:
-            set_growth(phenotypes, rules, sums.plan.method >= LOW_RANK)
+            set_growth(phenotypes, rules, sums.fast)
 
 
 def work_of(world: World) -> tuple[int, int]:
     """The multiplications in a sum, and the bytes that it reads."""
     count, plan = world.count, world.plan
-    if plan["method"] == COMPACT:
+    if summation_of(plan) == "compact":
         crowding = world.phenotypes.density * world.phenotypes.inverse_capacity
         remainders = count * int((crowding > plan["limit"]).sum())
         return 3 * count**2 // 2 + remainders, count**2 + remainders
-    rows = plan["rank"] if plan["method"] == LOW_RANK else len(world.sums.factor)
+    rows = plan["rank"] if summation_of(plan) == "low-rank" else len(world.sums.store.features)
     return 2 * count * int(plan["rank"]), 4 * count * int(rows)
 
 
@@ -85,7 +86,7 @@ def limits(name: str) -> dict[str, Any]:
             start = time.perf_counter()
             trial(repeats)
             best[label] = min(best[label], 1e6 * (time.perf_counter() - start) / repeats)
-    method = METHOD_NAMES[world.plan["method"]]
+    method = summation_of(world.plan)
     return {"method": method, "rank": world.plan["rank"], "MB": size / 1e6, **best}
 
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from analysis.benchmarks.engine_cases import THREE_TRAITS, case, timed
 from evodiv.config import resolve
-from evodiv.runner import execute
+from evodiv.running.loop import execute
 
 SIZES = (500, 1500, 5000, 15_000, 50_000)
 SECONDS = 3

@@ -6,14 +6,13 @@ Each run evolves the saved two-dimensional community. The times are of whole swe
 workers, saving and the summary are included, and compiling is not.
 """
 
-import argparse
+import sys
 import tempfile
 import time
-from pathlib import Path
 
+from analysis.command import run_command
+from analysis.needs import COMMUNITY
 from evodiv.sweeps import sweep
-
-COMMUNITY = Path(__file__).parents[2] / "runs/data/community_2d.csv"
 
 
 def timed(jobs: int, runs: int, generations: float) -> tuple[float, float, str]:
@@ -28,17 +27,13 @@ def timed(jobs: int, runs: int, generations: float) -> tuple[float, float, str]:
         return seconds, sum(run.seconds for run in result.runs()), result.summary.to_csv()
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--runs", type=int, default=8)
-    parser.add_argument("--generations", type=float, default=2e6)
-    arguments = parser.parse_args()
+def main(*, runs: int = 8, generations: float = 2e6) -> None:
     timed(1, 1, 2000)  # fills the cache of compiled code
-    one, two = (timed(jobs, arguments.runs, arguments.generations) for jobs in (1, 2))
+    one, two = (timed(jobs, runs, generations) for jobs in (1, 2))
     for jobs, (seconds, inside, _) in enumerate((one, two), 1):
         print(f"{jobs} worker(s): {seconds:5.1f} s, with {inside:5.1f} s inside runs")
     print(f"throughput: {one[0] / two[0]:.2f} times; identical results: {one[2] == two[2]}")
 
 
 if __name__ == "__main__":
-    main()
+    sys.exit(run_command(main, "python -m analysis.benchmarks.sweep_workers", None))

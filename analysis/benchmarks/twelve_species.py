@@ -18,23 +18,23 @@ from scipy.integrate import odeint, solve_ivp
 
 import evodiv
 from evodiv.config import resolve
-from evodiv.continuous.shapes import Array
+from evodiv.model import Floats
 
 CONFIG = Path(__file__).parents[2] / "runs" / "classic" / "twelve-species.toml"
 PARAMS: Any = resolve(CONFIG)
 STRETCH, STARTS, REPEATS = 100.0, (500, 1500, 2500, 3500, 4500, 6000, 7000, 8000, 9000), 3
 TOLERANCES = 10.0 ** -np.arange(7, 12.1, 0.25)
 
-Solver = Callable[[Callable[[float, Array], Array], Array, Array], Array]
+Solver = Callable[[Callable[[float, Floats], Floats], Floats, Floats], Floats]
 
 
-def follow(solver: Solver, abundances: Array, resources: Array, times: Array) -> Array:
+def follow(solver: Solver, abundances: Floats, resources: Floats, times: Floats) -> Floats:
     """Abundances and then resources at `times`, integrating ln N of the species present."""
     present = abundances > 0
     needs, content = (PARAMS.array(key)[:, present] for key in ("half_saturation", "content"))
     supply, flow, count = PARAMS.medium(), PARAMS.flow, present.sum()
 
-    def slope(_: float, state: Array) -> Array:
+    def slope(_: float, state: Floats) -> Floats:
         levels = state[count:]
         births = (levels[:, None] / (needs + levels[:, None])).min(axis=0)
         change = flow * (supply - levels) - content @ (births * np.exp(state[:count]))
@@ -50,7 +50,7 @@ def lsoda(tolerance: float) -> Solver:
     return functools.partial(odeint, tfirst=True, rtol=tolerance, atol=tolerance, mxstep=10**6)
 
 
-def reference(slope: Any, start: Array, times: Array) -> Array:
+def reference(slope: Any, start: Floats, times: Floats) -> Floats:
     return solve_ivp(slope, times[[0, -1]], start, "DOP853", times, rtol=1e-13, atol=1e-13).y.T
 
 
@@ -66,7 +66,7 @@ def whole_run(solver: Solver) -> int:
     return int((rows[-1000:, : inocula.size].max(axis=0) > 1e-3).sum())
 
 
-def error(rows: list[Array], truths: list[Array]) -> float:
+def error(rows: list[Floats], truths: list[Floats]) -> float:
     """The geometric mean, over stretches, of the largest relative error in an abundance."""
     worst = [
         np.abs(row[:, :12] - truth[:, :12])[truth[:, :12] > 0] / truth[:, :12][truth[:, :12] > 0]

@@ -20,8 +20,8 @@ from pathlib import Path
 import psutil
 
 import evodiv
+from analysis.needs import COMMUNITY
 
-COMMUNITY = Path(__file__).parents[2] / "runs/data/community_2d.csv"
 INTERVAL = 50
 TARGET = 30
 

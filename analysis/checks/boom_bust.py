@@ -15,12 +15,9 @@ from typing import Annotated, Any, Literal
 import pandas as pd
 from cyclopts import Parameter
 
-from analysis.figures._boom_bust import Evolve, diversity
-from analysis.figures._command import run_command
-from analysis.figures._schedule import Schedule
-from analysis.figures._tasks import OUTPUT
-from evodiv.errors import InputError
-from evodiv.results import Run
+from analysis.command import run_command
+from analysis.needs import OUTPUT, Simulate, provide
+from evodiv import InputError, Run, measures
 
 Summation = Literal["auto", "exact", "low-rank"]
 PAPER_LENGTH = 1e7
@@ -45,14 +42,16 @@ class Case:
     overrides: dict[str, Any] = field(default_factory=dict)
     paper: str = ""
 
-    def task(self, summation: Summation, short: bool) -> Evolve:
+    def task(self, summation: Summation, short: bool) -> Simulate:
         length_key = "duration" if self.config == "logistic" else "generations"
         length = {length_key: 2 * self.saturated_by if short else PAPER_LENGTH}
-        return Evolve(self.config, **self.overrides, **length, summation=summation)
+        return Simulate(
+            f"boom-bust/{self.config}.toml", **self.overrides, **length, summation=summation
+        )
 
 
 def late_species(run: Run) -> float:
-    return diversity(run)["species"].item()
+    return measures.diversity_table(run)["species"].item()
 
 
 def steady(species: int) -> Expectation:
@@ -142,8 +141,6 @@ def check(
 ) -> int:
     """Compare evolutionary runs with reference values, and exit with 1 if any disagrees.
 
-    It shares its runs with `python -m analysis.figures`.
-
     Parameters
     ----------
     names
@@ -160,9 +157,8 @@ def check(
     if unknown := [name for name in names if name not in CASES]:
         raise InputError(f"No case is called {unknown[0]!r}. Choose from: {', '.join(CASES)}.")
     tasks = {name: CASES[name].task(summation, short) for name in names or CASES}
-    schedule = Schedule(tasks.values(), out, jobs)
-    print(schedule.describe(), flush=True)
-    if not schedule.carry_out():
+    if failures := provide(tasks.values(), out, jobs=jobs, progress=True):
+        print(*failures, sep="\n", file=sys.stderr)
         return 1
     rows = [judge(name, CASES[name], task.result(out)) for name, task in tasks.items()]
     report = pd.concat(map(pd.DataFrame, rows))

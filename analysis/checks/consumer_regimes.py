@@ -5,24 +5,21 @@
 The bounds come from the cavity theory, the paper's claims and an independent implementation.
 """
 
-import math
 import sys
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-import evodiv
+from analysis.checks.comparisons import Findings, report
+from analysis.needs import Grid, afresh
+from evodiv import Run
 from evodiv.measures import dynamical_regime, nonlinearity, richness, survivor_spectrum
-from evodiv.results import Run
 
-# What is checked, the value found, and the least and the most that it may be.
-Findings = Iterator[tuple[str, float, float, float]]
 TO_REST: dict[str, Any] = {"duration": 1e6, "snapshot_interval": 5e4}
 
 
 def runs(count: int, model: str = "macarthur", **keys: Any) -> list[Run]:
-    return [evodiv.simulate({"model": model, **keys}, seed=seed + 1) for seed in range(count)]
+    return list(afresh(Grid({"model": model, **keys}, replicates=count))[0].runs())
 
 
 def share(group: list[Run], regime: str) -> float:
@@ -90,17 +87,6 @@ def symmetric_interactions() -> Findings:
         yield f"symmetric, sigma_c = {sigma_c}: pools of 4 with several ends", several, least, most
 
 
-def main() -> int:
-    checks = (direct_interactions, isolation, saturating_intake, explicit_resources)
-    failures = 0
-    for check in (*checks, symmetric_interactions):
-        for label, value, least, most in check():
-            agrees = math.isfinite(value) and least <= value <= most
-            failures += not agrees
-            verdict = "" if agrees else "  DISAGREES"
-            print(f"{label:58}{value:10.4g}   {least:.4g} to {most:.4g}{verdict}", flush=True)
-    return int(failures > 0)
-
-
 if __name__ == "__main__":
-    sys.exit(main())
+    checks = (direct_interactions, isolation, saturating_intake, explicit_resources)
+    sys.exit(report(*checks, symmetric_interactions))

@@ -10,12 +10,12 @@ sigma_c are converted to the scaling by M, and each `_sd` is the deviation betwe
 import argparse
 import math
 import sys
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 import evodiv
+from analysis.published import published
 
 # The authors' columns, and ours.
 COLUMNS = {
@@ -26,11 +26,6 @@ COLUMNS = {
     "mean_R": "mean_resource",
     "q_R": "mean_square_resource",
 }
-
-
-def published() -> pd.DataFrame:
-    table = pd.read_csv(Path(__file__).parents[2] / "runs/data/cui2020_steady_states.csv")
-    return table.assign(dynamics=table["dynamics"].str.replace("_", "-"))
 
 
 def config_of(row: Any) -> dict[str, Any]:

@@ -7,7 +7,6 @@ full. Kills come at random moments, in the middle of a save, and while the parts
 After some, the newest file is cut short. The exit status is 1 if any table differs in any bit.
 """
 
-import argparse
 import random
 import subprocess
 import sys
@@ -19,11 +18,12 @@ from collections.abc import Callable
 from pathlib import Path
 
 import evodiv
-from evodiv.api import load_run
+from analysis.command import run_command
+from analysis.needs import COMMUNITY
 from evodiv.storage.files import DRAFTS
 from evodiv.storage.lock import is_being_written
+from evodiv.storage.opening import load_run
 
-COMMUNITY = Path(__file__).parents[2] / "runs/data/community_2d.csv"
 KEYS = {"initial": str(COMMUNITY), "summation": "low-rank", "snapshot_interval": 300, "seed": 1}
 
 
@@ -102,21 +102,16 @@ def soak(folder: Path, whole: evodiv.Run, kills: int, rng: random.Random) -> Cou
     return tally
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--rounds", type=int, default=5)
-    parser.add_argument("--kills", type=int, default=8, help="in each round, at most")
-    parser.add_argument("--generations", type=int, default=60_000)
-    options = parser.parse_args()
-    whole = evodiv.simulate(KEYS, generations=options.generations)
+def main(*, rounds: int = 5, kills: int = 8, generations: int = 60_000) -> int:
+    whole = evodiv.simulate(KEYS, generations=generations)
     tally: Counter[str] = Counter()
-    for number in range(options.rounds):
+    for number in range(rounds):
         with tempfile.TemporaryDirectory() as folder:
-            tally += soak(Path(folder), whole, options.kills, random.Random(number))
+            tally += soak(Path(folder), whole, kills, random.Random(number))
     for kind, count in sorted(tally.items()):
         print(f"{count:6}  {kind}")
     return int(any(kind.startswith("WRONG") for kind in tally))
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_command(main, "python -m analysis.checks.kills", None))

@@ -7,7 +7,6 @@ which gives the very tables that a run at that interval records. The exit status
 default persistence, a tenfold interval moves a rate by more than its standard error.
 """
 
-import argparse
 import sys
 from collections.abc import Iterator
 from typing import Any
@@ -15,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 import evodiv
+from analysis.command import run_command
 from evodiv.measures.ancestry import PERSISTENCE, species_turnover
 
 
@@ -38,23 +38,20 @@ class Thinned:
                 yield rows
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", help="a run with close snapshots")
-    parser.add_argument("--start", type=float, default=1e6, help="generation to measure from")
-    arguments = parser.parse_args()
-    run: Any = evodiv.load(arguments.folder)
+def main(folder: str, /, *, start: float = 1e6) -> int:
+    """Measure the run in a folder, which has close snapshots, from generation `start` on."""
+    run: Any = evodiv.load(folder)
     stop = run.now - 2 * PERSISTENCE  # later splits have not had the time to prove themselves
     interval = run.config["snapshot_interval"]
     rows = {
         (persistence, step * interval): species_turnover(
-            Thinned(run, step), arguments.start, stop, persistence=persistence
+            Thinned(run, step), start, stop, persistence=persistence
         )
         for persistence in (0, PERSISTENCE, 2 * PERSISTENCE)
         for step in (1, 10, 50)
     }
     table = pd.concat(rows, names=["persistence", "interval"]).droplevel(-1)
-    print(f"Generations {arguments.start:,.0f} to {stop:,}\n{table.to_string()}")
+    print(f"Generations {start:,.0f} to {stop:,}\n{table.to_string()}")
     close, wide = (table.loc[PERSISTENCE, step * interval] for step in (1, 10))
     return int(
         any(
@@ -65,4 +62,4 @@ def main() -> int:
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run_command(main, "python -m analysis.checks.turnover", None))

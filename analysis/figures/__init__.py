@@ -2,11 +2,11 @@
 
 A script's first docstring line describes it, and it has two functions:
 
-    def needs(scale: Scale) -> Needs:                      # any keys, each with a task
+    def needs(scale: Scale) -> Needs:                      # any keys, each with a need
     def draw(results: Results, scale: Scale) -> Drawing:   # the same keys, each with its result
 """
 
 from analysis.figures._drawing import Drawing, Scale
-from analysis.figures._tasks import Compute, Film, Needs, Results, Simulate
+from analysis.needs import Compute, Film, Grid, Member, Needs, Results, Simulate
 
-__all__ = ["Compute", "Drawing", "Film", "Needs", "Results", "Scale", "Simulate"]
+__all__ = ["Compute", "Drawing", "Film", "Grid", "Member", "Needs", "Results", "Scale", "Simulate"]

@@ -2,21 +2,21 @@
 
 import difflib
 import pkgutil
+import shlex
 import sys
 import traceback
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 from typing import Annotated
 
-from cyclopts import App, CycloptsError, Parameter
+from cyclopts import Parameter
 
+from analysis.command import run_command
 from analysis.figures._drawing import Scale
-from analysis.figures._schedule import Schedule
-from analysis.figures._tasks import OUTPUT, REPOSITORY, Needs, tasks_of
-from evodiv.errors import InputError
-from evodiv.progress import duration
+from analysis.needs import OUTPUT, REPOSITORY, SIMULATIONS, Grid, Needs, behind, provide
+from evodiv import InputError
 
 PACKAGE = "analysis.figures"
 GALLERY_IMAGES = REPOSITORY / "docs" / "images"
@@ -27,12 +27,15 @@ def figures(
     quick: bool = False,
     gallery: bool = False,
     jobs: int | None = None,
+    scheduler: str | None = None,
+    slurm: bool = False,
     plan: bool = False,
     out: Annotated[Path, Parameter(show_default=False)] = OUTPUT,
 ) -> int:
     """Make the papers' figures, each as PNG and PDF with its data as CSV.
 
-    Missing simulations run in parallel, stopped ones resume, and finished ones are reused.
+    The simulations are sweeps under OUT/simulations. Stopped ones resume, and finished ones are
+    reused. Measuring and drawing are always done on this machine.
 
     Parameters
     ----------
@@ -44,28 +47,43 @@ def figures(
         Work at the gallery's scale, and also write its small images to docs/images/.
     jobs
         How many processes to use. One per core, if not given.
+    scheduler
+        Simulate on the workers of this Dask scheduler, such as tcp://HOST:8786.
+    slurm
+        Write the missing simulations as a Slurm job array. Once it is done, call again to draw.
     plan
-        Only list the figures and how long they should take.
+        Only list the figures and how many runs each still needs.
     out
         The folder for simulations and figures, instead of runs/output/.
     """
+    if jobs is not None and jobs < 1:
+        raise InputError(f"--jobs {jobs} is too few. Give 1 or more, or leave it out for all.")
     if quick and gallery:
         raise InputError("--quick and --gallery are different scales. Give one of them.")
     scale = Scale.QUICK if quick else Scale.GALLERY if gallery else Scale.PAPER
     scripts = find_scripts(names)
     needs = {name: script.needs(scale) for name, script in scripts.items()}
-    schedule = Schedule((task for need in needs.values() for task in tasks_of(need)), out, jobs)
-    if plan:
-        for name, script in scripts.items():
-            alone = Schedule(tasks_of(needs[name]), out, jobs)
-            cost = duration(alone.seconds) if alone.missing else "stored"
-            print(f"{name:{max(map(len, scripts))}} {cost:>11}  {_title(script)}")
-    print(schedule.describe(), flush=True)
+    wanted = [need for some in needs.values() for need in some.values()]
+    grids = behind(wanted, Grid)
+    missing = {name: grid.missing(out) for name, grid in grids.items()}
+    for name, script in scripts.items() if plan else ():
+        runs = sum(missing[grid] for grid in behind(needs[name].values(), Grid))
+        print(f"{name:{max(map(len, scripts))}} {runs:6,} runs  {_title(script)}")
+    total, left = sum(grid.size for grid in grids.values()), sum(missing.values())
+    print(f"Simulations: {left:,} to run or resume, {total - left:,} stored.", flush=True)
     if plan:
         return 0
-    whole = schedule.carry_out()
+    failures = provide(wanted, out, jobs=jobs, scheduler=scheduler, slurm=slurm, progress=True)
+    if slurm and left:
+        job = shlex.quote(str(out / SIMULATIONS / "job.sbatch"))
+        print(f"Submit them with: sbatch {job}\nOnce they are done, the same command draws.")
+        return 0
+    for failure in failures:
+        print(f"Failed: {failure}", file=sys.stderr)
+    whole = True
     for name, script in scripts.items():
-        if not all(task.done(out) for task in tasks_of(needs[name])):
+        if not all(need.done(out) for need in needs[name].values()):
+            whole = False
             print(f"Not drawn, because of the failures above: {name}", file=sys.stderr)
             continue
         try:
@@ -90,27 +108,6 @@ def find_scripts(names: Sequence[str] = ()) -> dict[str, ModuleType]:
             raise InputError(f"No figure is called {name!r}. {hint}--plan lists them all.")
         chosen += matches
     return {name: import_module(f"{PACKAGE}.{known[name]}") for name in chosen}
-
-
-def run_command(function: Callable[..., int], name: str, arguments: Sequence[str] | None) -> int:
-    """Call a function with the command line's arguments, and give the exit status."""
-    app = App(
-        name=name,
-        default_command=function,
-        default_parameter=Parameter(negative=()),
-        version_flags=(),
-        result_action="return_value",
-    )
-    try:
-        return app(arguments, exit_on_error=False) or 0
-    except CycloptsError:
-        return 2
-    except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        return 2
-    except KeyboardInterrupt:
-        print("Stopped. The same command carries on from here.", file=sys.stderr)
-        return 130
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -8,41 +8,35 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-import evodiv
-from analysis.figures import Compute, Results, Scale, Simulate
-from analysis.figures._tasks import CONFIGS
-from evodiv.config import read_config
-from evodiv.measures.abundances import dynamical_regime, richness
-from evodiv.measures.marginality import nonlinearity, survivor_spectrum
+from analysis.figures._drawing import Scale
+from analysis.needs import Compute, Grid, Results, Simulate, fixed_keys, keys_of
+from evodiv import Run
+from evodiv.measures import dynamical_regime, nonlinearity, richness, survivor_spectrum
 from evodiv.plots import style
-from evodiv.results import Run
+from evodiv.sweeps import Sweep
 
 Keys = dict[str, Any]
 GUIDE: Keys = {"color": "0.3", "linestyle": "--", "linewidth": 1}
 AUTHORS: Keys = {"color": "black", "marker": "x", "linestyle": "none", "zorder": 5}
-_SEEDS_PER_TASK = 8
 
 
 def config(name: str, **overrides: Any) -> Keys:
     """The keys of runs/consumer-resource/NAME.toml, without those that make it a sweep."""
-    keys = _read(name)
-    return {key: keys[key] for key in keys if key not in ("sweep", "replicates")} | overrides
+    return fixed_keys(f"consumer-resource/{name}.toml", **overrides)
 
 
 def points(name: str, **overrides: Any) -> Iterator[Keys]:
     """The config at each point of its sweep. An override that is a list is swept."""
-    keys = _read(name)["sweep"] | overrides
+    keys = keys_of(f"consumer-resource/{name}.toml")["sweep"] | overrides
     swept = {key: values for key, values in keys.items() if isinstance(values, list)}
     for values in itertools.product(*swept.values()):
         yield config(name, **keys | dict(zip(swept, values, strict=True)))
 
 
 def replicates(name: str, scale: Scale, *, quick: int, gallery: int) -> int:
-    return scale.pick(quick=quick, gallery=gallery, paper=_read(name)["replicates"])
-
-
-def _read(name: str) -> Keys:
-    return read_config(CONFIGS / "consumer-resource" / f"{name}.toml")
+    return scale.pick(
+        quick=quick, gallery=gallery, paper=keys_of(f"consumer-resource/{name}.toml")["replicates"]
+    )
 
 
 def with_pool(keys: Keys, species: int) -> Keys:
@@ -52,16 +46,16 @@ def with_pool(keys: Keys, species: int) -> Keys:
 
 def persistent_run() -> Simulate:
     """The run behind Figs 1C, 1D, 6 and 7."""
-    return Simulate(config("chaos-fig1c"), seconds=2)
+    return Simulate(config("chaos-fig1c"))
 
 
-def end_states(keys: Keys, seeds: list[int]) -> pd.DataFrame:
-    """A row about the end of each replicate. The runs themselves are not kept."""
+def end_states(grid: Sweep) -> pd.DataFrame:
+    """A row about the end of each replicate."""
     rows = []
-    for seed in seeds:
-        run = evodiv.simulate(keys, seed=seed)
+    for run in grid.runs():
+        keys = run.config
         row = {key: keys[key] for key in ("species", "resources", "sigma_c")}
-        row |= {"seed": seed, "duration": run.length, "regime": dynamical_regime(run)}
+        row |= {"seed": keys["seed"], "duration": run.length, "regime": dynamical_regime(run)}
         if not run.outcome:
             counts = richness(run).query(f"time >= {0.9 * run.now}")["species"]
             row["packing"] = counts.mean() / keys["resources"]
@@ -73,16 +67,10 @@ def end_states(keys: Keys, seeds: list[int]) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def replicated(keys: Keys, count: int, seconds: float) -> dict[Any, Compute]:
-    """Tasks for the `end_states` of seeds 1 to `count`, given the seconds that one run takes."""
-    seeds = list(range(1, count + 1))
-    batches = [seeds[k : k + _SEEDS_PER_TASK] for k in range(0, count, _SEEDS_PER_TASK)]
-    return {
-        ("ends", keys["species"], keys["sigma_c"], batch[0]): Compute(
-            end_states, seconds=seconds * len(batch), keys=keys, seeds=batch
-        )
-        for batch in batches
-    }
+def replicated(keys: Keys, count: int) -> dict[Any, Compute]:
+    """The `end_states` of seeds 1 to `count`."""
+    ends = Compute(end_states, grid=Grid(keys, replicates=count))
+    return {("ends", keys["species"], keys["sigma_c"]): ends}
 
 
 def ends(results: Results) -> pd.DataFrame:
@@ -96,8 +84,7 @@ def transition_runs(scale: Scale, species: int) -> dict[Any, Compute]:
     duration = scale.pick(quick=1e4, gallery=3e4, paper=1e5)
     tasks: dict[Any, Compute] = {}
     for keys in points("chaos-fig2", duration=duration):
-        chaos = keys["sigma_c"] ** 2 * duration / 2e5
-        tasks |= replicated(with_pool(keys, species), count, (0.8 + chaos) * (species / 800) ** 1.5)
+        tasks |= replicated(with_pool(keys, species), count)
     return tasks
 
 
@@ -133,7 +120,7 @@ def draw_species(abundances: pd.DataFrame, ax: Axes, count: int, floor: float) -
 def steady_states(name: str, communities: int, **overrides: Any) -> dict[int, Simulate]:
     """An ensemble at each point of a sweep, each with a seed of its own."""
     return {
-        seed: Simulate(keys, seconds=0.2 + communities * keys["species"] ** 0.5 / 2000, seed=seed)
+        seed: Simulate(keys, seed=seed)
         for seed, keys in enumerate(points(name, communities=communities, **overrides), start=1)
     }
 

@@ -5,16 +5,21 @@ from matplotlib.figure import Figure
 
 from analysis.figures import Compute, Drawing, Needs, Results, Scale, Simulate
 from evodiv import Run
-from evodiv.measures.ancestry import species_tree
-from evodiv.plots.ancestry import plot_lifetimes, plot_lineages_through_time, plot_species_tree
-from evodiv.plots.invasion import plot_fitness_landscape, plot_invasibility
-from evodiv.theory.invasion import Landscape, fitness_landscape, pairwise_invasibility
+from evodiv.measures import species_tree
+from evodiv.plots import (
+    plot_fitness_landscape,
+    plot_invasibility,
+    plot_lifetimes,
+    plot_lineages_through_time,
+    plot_species_tree,
+)
+from evodiv.theory import Landscape, fitness_landscape, pairwise_invasibility
 
 
 def needs(scale: Scale) -> Needs:
     generations = scale.pick(quick=1_000_000, paper=3_000_000)
-    run = Simulate("boom-bust/fig2b.toml", seconds=generations * 7e-6, generations=generations)
-    return {"run": run, "fitness": Compute(final_fitness, seconds=8, run=run)}
+    run = Simulate("boom-bust/fig2b.toml", generations=generations)
+    return {"run": run, "fitness": Compute(final_fitness, run=run)}
 
 
 def final_fitness(run: Run) -> pd.DataFrame:

@@ -2,8 +2,9 @@
 
 from typing import Any
 
-from analysis.figures import Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Grid, diversity, draw_curves, extent
+from analysis.figures import Drawing, Grid, Needs, Results, Scale
+from analysis.figures._boom_bust import draw_curves, extent
+from evodiv.measures import diversity_table
 from evodiv.plots import style
 
 
@@ -13,12 +14,12 @@ def needs(scale: Scale) -> Needs:
         gallery={"generations": 3e6, "replicates": 1, "dimensions": [1, 2, 3, 4]},
         paper={},
     )
-    return {"grid": Grid("dimensions", **size)}
+    return {"grid": Grid("boom-bust/dimensions.toml", **size)}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure, ax = style.subplots(size=(6, 4))
-    table = diversity(results["grid"])
+    table = diversity_table(results["grid"])
     draw_curves(table, ax, "dimensions", "beta", r"$\beta$ = {:g}")
     ax.plot([3, 3], [8, 20], "k*", markersize=9, label="Published (Figs 2C, 2D)")
     ax.set_ylim(1, 1.5 * table["species"].max())

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.figures import Compute, Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Evolve, letter
+from analysis.figures import Compute, Drawing, Needs, Results, Scale, Simulate
+from analysis.figures._boom_bust import letter
 from evodiv import measures, plots
 from evodiv.plots import style
 
@@ -20,9 +20,11 @@ def attractors(count: int) -> pd.DataFrame:
 
 
 def needs(scale: Scale) -> Needs:
-    orbits = {case: Evolve("fig1", growth_rate=case[0], beta=case[1]) for case in CASES}
+    orbits = {
+        case: Simulate("boom-bust/fig1.toml", growth_rate=case[0], beta=case[1]) for case in CASES
+    }
     count = scale.pick(quick=296, paper=1181)
-    return {**orbits, "attractors": Compute(attractors, seconds=2, count=count)}
+    return {**orbits, "attractors": Compute(attractors, count=count)}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from analysis.figures import Drawing, Film, Needs, Results, Scale
-from analysis.figures._boom_bust import Evolve, counts, draw_community, extent, film, letter
+from analysis.figures import Drawing, Film, Needs, Results, Scale, Simulate
+from analysis.figures._boom_bust import counts, draw_community, extent, film, letter
 from evodiv.plots import style
 
 PUBLISHED = {"a": 16, "b": 47, "c": 8, "d": 20}
@@ -11,12 +11,15 @@ PUBLISHED = {"a": 16, "b": 47, "c": 8, "d": 20}
 
 def needs(scale: Scale) -> Needs:
     generations = scale.pick(quick=1e6, paper=1e7)
-    runs = {panel: Evolve(f"fig2{panel}", generations=generations) for panel in PUBLISHED}
+    runs = {
+        panel: Simulate(f"boom-bust/fig2{panel}.toml", generations=generations)
+        for panel in PUBLISHED
+    }
     films = {panel: film(run, scale) for panel, run in runs.items()}
     films["b-cycles"] = film(runs["b"], scale, consecutive=True)
     if scale is Scale.GALLERY:  # the README's animation: the radiation at the start of panel B
-        radiation = Evolve("fig2b", generations=1e6)
-        films["boom-bust"] = Film(radiation, ".gif", seconds=5, frames=50, fps=8)
+        radiation = Simulate("boom-bust/fig2b.toml", generations=1e6)
+        films["boom-bust"] = Film(radiation, ".gif", frames=50, fps=8)
     return {**runs, **{("film", name): task for name, task in films.items()}}
 
 

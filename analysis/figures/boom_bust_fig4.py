@@ -4,29 +4,28 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-import evodiv
-from analysis.figures import Compute, Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Evolve, extent, letter
+from analysis.figures import Compute, Drawing, Grid, Needs, Results, Scale, Simulate
+from analysis.figures._boom_bust import extent, letter
 from evodiv import measures
 from evodiv.plots import style
-from evodiv.results import Run
+from evodiv.sweeps import Sweep
+
+CONFIG, EDGES, BETAS = "boom-bust/fig4.toml", np.arange(70, 101, 2) / 100, [1, 30]
 
 
-def survivors(run: Run) -> pd.DataFrame:
-    """How many of the run's phenotypes persist when its grid is stretched or shrunk."""
-    grid, rows = run.snapshot(0)[["x1", "x2", "density"]], []
-    for edge in np.arange(70, 101, 2) / 100:
-        stretch = edge / grid["x1"].max()
-        for beta in (1, 30):
-            initial = grid * [stretch, stretch, 1]
-            series = evodiv.simulate(run.parameters, initial=initial, beta=beta).series
-            rows.append({"beta": beta, "edge": edge, "survivors": series["phenotypes"].iloc[-1]})
-    return pd.DataFrame(rows)
+def survivors(grid: Sweep) -> pd.DataFrame:
+    table = grid.summary[["beta"]].assign(edge=EDGES.repeat(len(BETAS)))
+    return table.assign(survivors=grid.summary["phenotypes"])
 
 
 def needs(scale: Scale) -> Needs:
-    run = Evolve("fig4", generations=scale.pick(quick=1e5, paper=1e6))
-    return {"run": run, "survivors": Compute(survivors, seconds=30 * run.seconds, run=run)}
+    """The run, and how many of its phenotypes persist when its grid is stretched or shrunk."""
+    generations = scale.pick(quick=1e5, paper=1e6)
+    run = Simulate(CONFIG, generations=generations)
+    start = run.parameters.initial.values
+    starts = [start * [stretch, stretch, 1] for stretch in EDGES / start[:, 0].max()]
+    grid = Grid(CONFIG, generations=generations, initial=starts, beta=BETAS)
+    return {"run": run, "survivors": Compute(survivors, grid=grid)}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

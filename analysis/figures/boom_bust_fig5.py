@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from analysis.figures import Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Grid, diversity, draw_curves, extent, letter, sweep_size
+from analysis.figures import Drawing, Grid, Needs, Results, Scale
+from analysis.figures._boom_bust import draw_curves, extent, letter, sweep_size
 from evodiv import measures, plots
+from evodiv.measures import diversity_table
 from evodiv.plots import style
 
 PUBLISHED = {1: 16, 45: 47}  # for two traits; the paper's text gives no others
@@ -18,14 +19,14 @@ def needs(scale: Scale) -> Needs:
         paper=sweep_size(scale),
     )
     return {
-        "few": Grid("fig5", dimensions=[1, 2], **sweep_size(scale), **fewer),
-        "three": Grid("fig5", dimensions=[3], **costly),
+        "few": Grid("boom-bust/fig5.toml", dimensions=[1, 2], **sweep_size(scale), **fewer),
+        "three": Grid("boom-bust/fig5.toml", dimensions=[3], **costly),
     }
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure, (curves, growth) = style.subplots(1, 2, size=(9, 3.9))
-    table = pd.concat([diversity(results["few"]), diversity(results["three"])])
+    table = pd.concat([diversity_table(results["few"]), diversity_table(results["three"])])
     draw_curves(table, curves, "beta", "dimensions", "$d$ = {}", PUBLISHED)
     history = measures.species_over_time(results["three"])
     plots.plot_species(history, growth, linewidth=0.8).set_title("$d$ = 3")

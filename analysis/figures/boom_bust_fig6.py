@@ -2,11 +2,10 @@
 
 import pandas as pd
 
-from analysis.figures import Compute, Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Evolve, letter, scientific
-from evodiv import measures, plots
+from analysis.figures import Compute, Drawing, Needs, Results, Scale, Simulate
+from analysis.figures._boom_bust import letter, scientific
+from evodiv import Run, measures, plots
 from evodiv.plots import style
-from evodiv.results import Run
 
 CASES = {(1.2, 50): style.BLACK, (1.2, 20): style.VERMILION, (5, 5): style.BLUE}  # (lambda, beta)
 
@@ -25,8 +24,7 @@ def needs(scale: Scale) -> Needs:
     return {
         (rate, beta): Compute(
             covariance,
-            seconds=window * 1e-4,
-            run=Evolve("fig6", growth_rate=rate, beta=beta, generations=before),
+            run=Simulate("boom-bust/fig6.toml", growth_rate=rate, beta=beta, generations=before),
             window=int(window),
         )
         for rate, beta in CASES

@@ -3,11 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from analysis.figures import Compute, Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Evolve, extent, letter
-from evodiv import measures
+from analysis.figures import Compute, Drawing, Needs, Results, Scale, Simulate
+from analysis.figures._boom_bust import extent, letter
+from evodiv import Run, measures
 from evodiv.plots import style
-from evodiv.results import Run
 
 ALPHA, BETA = 0.7, 40
 FACTOR_PER_BUST = BETA * (1 - ALPHA) / (1 + ALPHA) - 1  # Eq. S6
@@ -19,8 +18,8 @@ def long_run_correlation(run: Run, generations: int) -> pd.DataFrame:
 
 
 def needs(scale: Scale) -> Needs:
-    run = Evolve("s1")
-    later = Compute(long_run_correlation, seconds=3, run=run, generations=50_000)
+    run = Simulate("boom-bust/s1.toml")
+    later = Compute(long_run_correlation, run=run, generations=50_000)
     return {"run": run, "later": later}
 
 

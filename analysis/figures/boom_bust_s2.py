@@ -3,14 +3,14 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.figures import Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Grid, draw_community, extent, film, letter, scientific
+from analysis.figures import Drawing, Grid, Member, Needs, Results, Scale
+from analysis.figures._boom_bust import draw_community, extent, film, letter, scientific
 from evodiv import measures, plots
 
 
 def needs(scale: Scale) -> Needs:
-    grid = Grid("s2", generations=scale.pick(quick=5e5, paper=1e7))
-    films = {panel: film(run, scale) for panel, run in zip("abc", grid.inputs, strict=True)}
+    grid = Grid("boom-bust/s2.toml", generations=scale.pick(quick=5e5, paper=1e7))
+    films = {panel: film(Member(grid, row), scale) for row, panel in enumerate("abc")}
     return {"grid": grid, **films}
 
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from analysis.figures import Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import Grid, extent, film, letter, level, scientific
+from analysis.figures import Drawing, Grid, Member, Needs, Results, Scale
+from analysis.figures._boom_bust import extent, film, letter, level, scientific
 from evodiv import measures, plots
 from evodiv.plots import style
 
@@ -12,9 +12,13 @@ def needs(scale: Scale) -> Needs:
     size: dict[str, Any] = scale.pick(
         quick={"generations": 1e6, "replicates": 1}, gallery={"replicates": 2}, paper={}
     )
-    rates, thresholds = Grid("s3a", **size), Grid("s3b", **size)
-    firsts = [run for run in thresholds.inputs if run.parameters.seed == 1]
-    films = {f"b-{run.keys['extinction_threshold']:g}": film(run, scale) for run in firsts}
+    rates, thresholds = Grid("boom-bust/s3a.toml", **size), Grid("boom-bust/s3b.toml", **size)
+    values, seeds = (
+        thresholds.config["sweep"]["extinction_threshold"],
+        thresholds.config["replicates"],
+    )
+    firsts = {value: Member(thresholds, k * len(seeds)) for k, value in enumerate(values)}
+    films = {f"b-{value:g}": film(run, scale) for value, run in firsts.items()}
     return {"a": rates, "b": thresholds, **films}
 
 

@@ -2,17 +2,10 @@
 
 import numpy as np
 
-from analysis.figures import Drawing, Needs, Results, Scale
-from analysis.figures._boom_bust import (
-    Grid,
-    diversity,
-    draw_curves,
-    extent,
-    letter,
-    level,
-    sweep_size,
-)
+from analysis.figures import Drawing, Grid, Needs, Results, Scale
+from analysis.figures._boom_bust import draw_curves, extent, letter, level, sweep_size
 from evodiv import plots
+from evodiv.measures import diversity_table
 from evodiv.plots import style
 
 
@@ -21,16 +14,18 @@ def needs(scale: Scale) -> Needs:
     quick = scale is Scale.QUICK
     return {
         "threshold": Grid(
-            "threshold", **size, **({"crash_fraction": [0.01, 0.3]} if quick else {})
+            "boom-bust/threshold.toml", **size, **({"crash_fraction": [0.01, 0.3]} if quick else {})
         ),
-        "ricker": Grid("ricker", **size, **({"growth_rate": [1.2, 10, 20]} if quick else {})),
-        "bellows": Grid("fig2b", **size),
+        "ricker": Grid(
+            "boom-bust/ricker.toml", **size, **({"growth_rate": [1.2, 10, 20]} if quick else {})
+        ),
+        "bellows": Grid("boom-bust/fig2b.toml", **size),
     }
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure, (left, right) = style.subplots(1, 2, size=(9, 3.9), sharey=True)
-    data = {name: diversity(grid) for name, grid in results.items()}
+    data = {name: diversity_table(grid) for name, grid in results.items()}
     draw_curves(data["threshold"], left, "crash_fraction", "growth_rate", r"$\lambda$ = {:g}")
     left.set(xscale="log", xlabel="Threshold model: share that survives a crash")
     ricker = data["ricker"].assign(growth_rate=np.log(data["ricker"]["growth_rate"]))

@@ -8,7 +8,7 @@ from evodiv.plots import style
 
 def needs(scale: Scale) -> Needs:
     runs = scale.pick(quick=30, paper=100)
-    return {"webs": Compute(ensembles.food_webs, seconds=0.06 * runs, runs=runs)}
+    return {"webs": Compute(ensembles.food_webs, runs=runs)}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

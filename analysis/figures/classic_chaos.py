@@ -8,7 +8,7 @@ CONFIGS = {"five": "five-species-chaos", "twelve": "twelve-species", "ring": "he
 
 
 def needs(scale: Scale) -> Needs:
-    return {key: Simulate(f"classic/{name}.toml", seconds=1) for key, name in CONFIGS.items()}
+    return {key: Simulate(f"classic/{name}.toml") for key, name in CONFIGS.items()}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

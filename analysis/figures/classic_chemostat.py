@@ -8,10 +8,10 @@ from evodiv.plots import plot_abundances, plot_tilman, style
 def needs(scale: Scale) -> Needs:
     pair, swapped = "classic/two-resources.toml", [[0.1, 0.2], [0.2, 0.1]]
     return {
-        "flow": Simulate("classic/monod.toml", seconds=0.1),
-        "transfer": Simulate("classic/serial-transfer.toml", seconds=0.1),
-        "coexistence": Simulate(pair, seconds=0.1, supply=1.0, duration=300),
-        "founder": Simulate(pair, seconds=0.1, supply=1.0, duration=300, content=swapped),
+        "flow": Simulate("classic/monod.toml"),
+        "transfer": Simulate("classic/serial-transfer.toml"),
+        "coexistence": Simulate(pair, supply=1.0, duration=300),
+        "founder": Simulate(pair, supply=1.0, duration=300, content=swapped),
     }
 
 

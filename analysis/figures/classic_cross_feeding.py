@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from analysis import classic_ensembles as ensembles
-from analysis.figures import Compute, Drawing, Needs, Results, Scale, Simulate
+from analysis.figures import Drawing, Needs, Results, Scale, Simulate
 from analysis.figures._classic import abundances, band
 from evodiv import theory
 from evodiv.config import resolve
@@ -18,16 +18,10 @@ FRACTIONS, SUPPLIES = (0.0, 0.1, 0.3, 0.5, 0.7), (0.5, 1, 3, 10, 30, 100, 300)
 def needs(scale: Scale) -> Needs:
     runs = scale.pick(quick=4, gallery=12, paper=40)
     return {
-        "example": Simulate("classic/goldford.toml", seconds=1, duration=1000, snapshot_interval=1),
+        "example": Simulate("classic/goldford.toml", duration=1000, snapshot_interval=1),
+        **{("goldford", f): ensembles.goldford(secreted_fraction=f, runs=runs) for f in FRACTIONS},
         **{
-            ("goldford", f): Compute(
-                ensembles.goldford, seconds=runs / 2, secreted_fraction=f, runs=runs
-            )
-            for f in FRACTIONS
-        },
-        **{
-            ("chain", s): Simulate("classic/dal-bello.toml", seconds=0.1, supply=[s] + [0] * 9)
-            for s in SUPPLIES
+            ("chain", s): Simulate("classic/dal-bello.toml", supply=[s] + [0] * 9) for s in SUPPLIES
         },
     }
 

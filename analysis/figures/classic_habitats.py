@@ -3,7 +3,7 @@
 import pandas as pd
 
 from analysis import classic_ensembles as ensembles
-from analysis.figures import Compute, Drawing, Needs, Results, Scale
+from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._classic import band
 from evodiv.plots import style
 
@@ -13,9 +13,7 @@ CONTROLS, POOLS = (0.9, 0.95, 0.99), (5, 10, 20, 40)
 def needs(scale: Scale) -> Needs:
     runs = scale.pick(quick=5, paper=20)
     return {
-        (c, n): Compute(
-            ensembles.habitats, seconds=runs * n / 200, founder_control=c, species=n, runs=runs
-        )
+        (c, n): ensembles.habitats(founder_control=c, species=n, runs=runs)
         for c in CONTROLS
         for n in POOLS
     }

@@ -3,16 +3,14 @@
 import pandas as pd
 
 from analysis import classic_ensembles as ensembles
-from analysis.figures import Compute, Drawing, Needs, Results, Scale
+from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._classic import band, mark
 from evodiv.plots import style
 
 
 def needs(scale: Scale) -> Needs:
     runs = scale.pick(quick=6, gallery=20, paper=40)
-    return {
-        n: Compute(ensembles.random_invaders, seconds=runs, resources=n, runs=runs) for n in (3, 5)
-    }
+    return {n: ensembles.random_invaders(resources=n, runs=runs) for n in (3, 5)}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

@@ -9,7 +9,7 @@ TITLES = {"three": "3 species", "six": "6 species", "nine": "9 species"}
 
 
 def needs(scale: Scale) -> Needs:
-    return {name: Simulate(f"classic/{name}-species.toml", seconds=1) for name in TITLES}
+    return {name: Simulate(f"classic/{name}-species.toml") for name in TITLES}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from analysis import classic_ensembles as ensembles
-from analysis.figures import Compute, Drawing, Needs, Results, Scale
+from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._classic import band, mark
 from evodiv.plots import style
 
@@ -12,10 +12,7 @@ EPSILONS = (-0.8, -0.6, -0.3, -0.1, 0.0, 0.1, 0.3, 0.6)
 
 def needs(scale: Scale) -> Needs:
     runs = scale.pick(quick=15, gallery=60, paper=200)
-    return {
-        e: Compute(ensembles.plankton, seconds=0.2 * runs, epsilon=e, runs=runs, exponents=runs)
-        for e in EPSILONS
-    }
+    return {e: ensembles.plankton(epsilon=e, runs=runs, exponents=runs) for e in EPSILONS}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

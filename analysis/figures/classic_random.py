@@ -29,7 +29,6 @@ def needs(scale: Scale) -> Needs:
         **{
             ("may", n): Compute(
                 ensembles.jacobians,
-                seconds=4e-6 * n**2 * draws,
                 species=n,
                 connectance=p,
                 complexities=COMPLEXITIES,
@@ -37,12 +36,7 @@ def needs(scale: Scale) -> Needs:
             )
             for n, p in WEBS
         },
-        **{
-            ("roberts", n): Compute(
-                feasibility, seconds=3e-4 * n * draws, species=n, draws=5 * draws
-            )
-            for n in (5, 10, 20)
-        },
+        **{("roberts", n): Compute(feasibility, species=n, draws=5 * draws) for n in (5, 10, 20)},
     }
 
 

@@ -7,14 +7,14 @@ from analysis.figures import Drawing, Needs, Results, Scale, Simulate
 from analysis.figures._classic import mark
 from evodiv import theory
 from evodiv.plots import style
-from evodiv.theory.niches import infinite_axis
+from evodiv.theory import infinite_axis
 
 HEXAGONS, PUBLISHED = [7, 19, 37, 61], 0.63
 
 
 def needs(scale: Scale) -> Needs:
     overlaps = (0.5, 0.6, 0.7)
-    return {a: Simulate("classic/niches.toml", seconds=0.1, overlap=a) for a in overlaps}
+    return {a: Simulate("classic/niches.toml", overlap=a) for a in overlaps}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

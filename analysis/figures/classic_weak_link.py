@@ -3,17 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from analysis import classic_ensembles as ensembles
-from analysis.figures import Compute, Drawing, Needs, Results, Scale, Simulate
+from analysis.figures import Compute, Drawing, Grid, Needs, Results, Scale, Simulate
 from evodiv import measures
 from evodiv.plots import style
+from evodiv.sweeps import Sweep
 
 
-def exponents(preferences: list[float], duration: float) -> pd.DataFrame:
+def exponents(grid: Sweep) -> pd.DataFrame:
     rows = []
-    for preference in preferences:
-        run = ensembles.classic("weak-link", preference=preference, duration=duration)
-        late = run.resources.R.loc[duration / 2 :]
+    for run in grid.runs():
+        preference, late = run.config["preference"], run.resources.R.loc[run.length / 2 :]
         rows.append((preference, measures.lyapunov_exponent(run), late.min(), late.max()))
     return pd.DataFrame(rows, columns=["preference", "exponent", "lowest", "highest"])
 
@@ -21,10 +20,11 @@ def exponents(preferences: list[float], duration: float) -> pd.DataFrame:
 def needs(scale: Scale) -> Needs:
     count = scale.pick(quick=13, paper=49)
     preferences = np.linspace(0.76, 1, count).tolist()
+    grid = Grid("classic/weak-link.toml", preference=preferences, duration=20_000)
     return {
-        "chain": Simulate("classic/food-chain.toml", seconds=0.1),
-        "link": Simulate("classic/weak-link.toml", seconds=0.1),
-        "scan": Compute(exponents, seconds=0.4 * count, preferences=preferences, duration=20_000),
+        "chain": Simulate("classic/food-chain.toml"),
+        "link": Simulate("classic/weak-link.toml"),
+        "scan": Compute(exponents, grid=grid),
     }
 
 

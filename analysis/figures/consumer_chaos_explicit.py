@@ -2,7 +2,7 @@
 
 from analysis.figures import Drawing, Needs, Results, Scale, Simulate
 from analysis.figures._consumer import config, draw_species
-from evodiv.measures.abundances import dynamical_regime
+from evodiv.measures import dynamical_regime
 from evodiv.plots import style
 
 
@@ -14,10 +14,7 @@ def needs(scale: Scale) -> Needs:
         "unbounded": {"sigma_c": 6, "duration": short, "snapshot_interval": 1},
         "limited": {"sigma_c": 6, "self_limitation": 0.01, "duration": short},
     }
-    return {
-        name: Simulate(config("explicit-resources", **keys), seconds=1 + short / 2000)
-        for name, keys in cases.items()
-    }
+    return {name: Simulate(config("explicit-resources", **keys)) for name, keys in cases.items()}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

@@ -9,7 +9,7 @@ from evodiv.plots import style
 
 
 def needs(scale: Scale) -> Needs:
-    return {"ground": Simulate(config("chaos-fig1b"), seconds=0.5), "direct": persistent_run()}
+    return {"ground": Simulate(config("chaos-fig1b")), "direct": persistent_run()}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

@@ -20,8 +20,7 @@ def symmetric_runs(scale: Scale, **overrides: Any) -> dict[Any, Compute]:
     for keys in consumer.points("chaos-fig11", **overrides):
         for species in sizes:
             count = fewest * (3 if species <= 80 else 2 if species <= 160 else 1)
-            seconds = 0.07 + (species / 500) ** 2
-            tasks |= consumer.replicated(consumer.with_pool(keys, species), count, seconds)
+            tasks |= consumer.replicated(consumer.with_pool(keys, species), count)
     return tasks
 
 

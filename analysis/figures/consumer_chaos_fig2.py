@@ -9,7 +9,7 @@ from matplotlib.colors import SymLogNorm
 
 from analysis.figures import Compute, Drawing, Needs, Results, Scale
 from analysis.figures import _consumer as consumer
-from evodiv.errors import RunError
+from evodiv import RunError
 from evodiv.plots import style
 from evodiv.theory import cavity_solution, phase_boundaries
 
@@ -32,8 +32,8 @@ def boundaries(keys: consumer.Keys) -> pd.DataFrame:
 def needs(scale: Scale) -> Needs:
     keys, size = consumer.config("chaos-fig2"), scale.pick(quick=20, paper=40)
     tasks = {
-        "grid": Compute(cavity_grid, seconds=0.008 * size**2, keys=keys, size=size),
-        "boundaries": Compute(boundaries, seconds=5, keys=keys),
+        "grid": Compute(cavity_grid, keys=keys, size=size),
+        "boundaries": Compute(boundaries, keys=keys),
     }
     sizes = scale.pick(quick=[200, 800], gallery=[200, 400, 800], paper=[200, 400, 800, 1600])
     for species in sizes:

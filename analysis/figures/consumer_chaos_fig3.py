@@ -33,7 +33,7 @@ def spectra(keys: consumer.Keys, pools: int) -> pd.DataFrame:
 
 def needs(scale: Scale) -> Needs:
     keys, pools = consumer.config("chaos-fig2", sigma_c=SIGMA_C), scale.pick(quick=30, paper=300)
-    task = Compute(spectra, seconds=0.03 * pools, keys=keys, pools=pools)
+    task = Compute(spectra, keys=keys, pools=pools)
     return {"spectra": task, **consumer.transition_runs(scale, 800)}
 
 

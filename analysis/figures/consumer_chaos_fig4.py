@@ -10,7 +10,7 @@ def needs(scale: Scale) -> Needs:
     duration = scale.pick(quick=5e3, gallery=2e4, paper=1e5)
     tasks: dict[object, Compute] = {}
     for keys in consumer.points("chaos-fig4", duration=duration):
-        tasks |= consumer.replicated(keys, count, 0.6 + keys["sigma_c"] ** 2 * duration / 7e5)
+        tasks |= consumer.replicated(keys, count)
     return tasks
 
 

@@ -7,9 +7,9 @@ import pandas as pd
 
 from analysis.figures import Drawing, Needs, Results, Scale, Simulate
 from analysis.figures import _consumer as consumer
-from evodiv.measures.abundances import abundance_distribution, richness
+from evodiv import Run
+from evodiv.measures import abundance_distribution, richness
 from evodiv.plots import style
-from evodiv.results import Run
 
 AVERAGED = 1e-10
 """The migration at which time averages are shown."""
@@ -19,8 +19,8 @@ def needs(scale: Scale) -> Needs:
     count = consumer.replicates("chaos-fig5", scale, quick=1, gallery=3)
     duration = scale.pick(quick=4e3, gallery=1e4, paper=2e4)
     resting = consumer.config("chaos-fig5", sigma_c=1, immigration=AVERAGED, duration=1e5)
-    return {"resting": Simulate(resting, seconds=1, snapshot_interval=1e4)} | {
-        f"{keys['immigration']} {seed}": Simulate(keys, seconds=duration / 2500, seed=seed)
+    return {"resting": Simulate(resting, snapshot_interval=1e4)} | {
+        f"{keys['immigration']} {seed}": Simulate(keys, seed=seed)
         for keys in consumer.points("chaos-fig5", duration=duration)
         for seed in range(1, count + 1)
     }

@@ -4,7 +4,7 @@ import pandas as pd
 
 from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._consumer import GUIDE, persistent_run
-from evodiv.measures.abundances import richness
+from evodiv.measures import richness
 from evodiv.plots import style
 from evodiv.theory import cavity_solution
 

@@ -2,7 +2,7 @@
 
 from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures._consumer import persistent_run
-from evodiv.measures.marginality import fluctuation_directions
+from evodiv.measures import fluctuation_directions
 from evodiv.plots import style
 
 

@@ -2,14 +2,13 @@
 
 from analysis.figures import Drawing, Needs, Results, Scale, Simulate
 from analysis.figures._consumer import config, draw_species
-from evodiv.measures.abundances import richness
-from evodiv.plots import style
-from evodiv.plots.consumer_resource import plot_richness
+from evodiv.measures import richness
+from evodiv.plots import plot_richness, style
 
 
 def needs(scale: Scale) -> Needs:
     duration = scale.pick(quick=1000, gallery=1e4, paper=5e4)
-    return {"run": Simulate(config("chaos-fig8", duration=duration), seconds=duration / 70)}
+    return {"run": Simulate(config("chaos-fig8", duration=duration))}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

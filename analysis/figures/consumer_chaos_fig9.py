@@ -2,13 +2,13 @@
 
 from analysis.figures import Drawing, Needs, Results, Scale, Simulate
 from analysis.figures._consumer import GUIDE, config, draw_species
-from evodiv.measures.abundances import richness
+from evodiv.measures import richness
 from evodiv.plots import style
 
 
 def needs(scale: Scale) -> Needs:
     seeds = range(1, scale.pick(quick=2, paper=5))
-    return {seed: Simulate(config("chaos-fig9"), seconds=2, seed=seed) for seed in seeds}
+    return {seed: Simulate(config("chaos-fig9"), seed=seed) for seed in seeds}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:

@@ -5,9 +5,9 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from analysis.checks.consumer_steady_states import published
 from analysis.figures import Drawing, Needs, Results, Scale
 from analysis.figures import _consumer as consumer
+from analysis.published import published
 from evodiv.plots import style
 from evodiv.theory import cavity_solution
 

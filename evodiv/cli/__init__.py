@@ -1,6 +1,5 @@
 """The `evodiv` command. Each subcommand is a module here, imported only when it is used."""
 
-import contextlib
 import difflib
 import io
 import os
@@ -10,14 +9,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import Any
 
-import evodiv
-from evodiv.errors import InputError, RunError
-
-FAILED = 1
-BAD_INPUT = 2
-STOPPED = 75
-"""Unfinished, but saved and resumable: EX_TEMPFAIL of sysexits.h."""
-INTERRUPTED = 130
+from evodiv._version import __version__
+from evodiv.errors import BAD_INPUT, FAILED, INTERRUPTED, InputError, RunError, tell
 
 # Each module has a function of its own name, which may return an exit status.
 _COMMANDS = {
@@ -60,19 +53,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return INTERRUPTED
 
 
-def tell(message: object) -> None:
-    """Write to standard error, if that is still possible."""
-    with contextlib.suppress(OSError):
-        print(message, file=sys.stderr, flush=True)
-
-
 def _dispatch(arguments: list[str]) -> int:
     name, *rest = arguments or ["--help"]
     if name in ("--help", "-h", "help"):
         print(_overview())
         return 0
     if name == "--version":
-        print(evodiv.__version__)
+        print(__version__)
         return 0
     if name not in _COMMANDS:
         close = difflib.get_close_matches(name, _COMMANDS, n=1)
@@ -107,7 +94,7 @@ def _overview() -> str:
     return "\n".join(
         [
             "Usage: evodiv COMMAND [ARGUMENTS]\n",
-            f"{evodiv.__doc__}\n",
+            "A simulator of how diversity evolves and persists.\n",
             "Commands:",
             *commands,
             "\n`evodiv COMMAND --help` explains each. `evodiv --version` gives the version.",

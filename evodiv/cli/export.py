@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Annotated
 from cyclopts import Parameter
 
 from evodiv.errors import InputError
-from evodiv.storage.files import replacing, write_text
+from evodiv.storage.files import output
 
 if TYPE_CHECKING:
-    from evodiv.results import Run
+    from evodiv.storage.run import Run
 
 
 def export(
@@ -29,7 +29,7 @@ def export(
         newick: Write the species tree to this file. CSV is then written only with --out or --table.
     """
     from evodiv.api import load
-    from evodiv.results import Run
+    from evodiv.storage.run import Run
 
     found = load(folder)
     target = (out or folder).expanduser()
@@ -38,15 +38,16 @@ def export(
             raise InputError(
                 f"{folder} is a sweep, which has only a summary. Name one of its runs."
             )
-        path = _prepared(target / "summary.csv")
-        write_text(path, found.summary.to_csv(index=False))
-        print(path)
+        with output(target / "summary.csv") as draft:
+            found.summary.to_csv(draft, index=False)
+        print(target / "summary.csv")
         return
     if newick:
         from evodiv.measures.newick import species_newick
 
         tree = species_newick(found).rstrip("\n")
-        write_text(_prepared(newick.expanduser()), tree + "\n")
+        with output(newick.expanduser()) as draft:
+            draft.write_text(tree + "\n")
         print(newick)
     if out or table or not newick:
         for name in [table] if table else found.table_names or ["snapshots"]:
@@ -56,21 +57,8 @@ def export(
 def _write_csv(run: "Run", name: str, path: Path) -> Path:
     pieces = run.iter_table(name)
     first = next(pieces)
-    with replacing(_prepared(path)) as file:
+    with output(path) as draft, draft.open("wb") as file:
         first.to_csv(file, index=False)
         for piece in pieces:
             piece.to_csv(file, index=False, header=False)
-    return path
-
-
-def _prepared(path: Path) -> Path:
-    """Make the folder of a file that is about to be written."""
-    if path.is_dir():
-        raise InputError(f"{path} is a folder. Name a file.")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(
-            f"The folder {path.parent} cannot be made: {error.strerror}. Name another."
-        ) from None
     return path

@@ -14,8 +14,8 @@ from pydantic.fields import FieldInfo
 
 from evodiv.config import accepted_types
 from evodiv.errors import InputError
-from evodiv.evolution.user_functions import UserFunction
-from evodiv.table import Table
+from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.table import Table
 
 Flags = dict[str, str | bool]
 

@@ -16,9 +16,11 @@ def import_movie(
         out: A new folder for the run.
         config: The parameters that made the movie. Without them the defaults are recorded.
     """
-    from evodiv.api import load_run
     from evodiv.cli.status import describe
-    from evodiv.storage import movie as movies
+    from evodiv.config import resolve
+    from evodiv.storage import importing
+    from evodiv.storage.opening import load_run
 
-    movies.import_movie(movie, out, config)
+    params = resolve(config, {"dimensions": 2, "ancestry": False})
+    importing.import_movie(movie, out, params, assumed=not config)
     print(describe(load_run(out)))

@@ -9,17 +9,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
-from evodiv import units
-from evodiv.cli import STOPPED, flags, tell
-from evodiv.config import read_config, resolve
-from evodiv.errors import InputError
+from evodiv.cli import flags
+from evodiv.config import DEFAULT_MODEL, models, parameter_class, read_config, resolve
+from evodiv.errors import STOPPED, InputError, tell
+from evodiv.inputs import units
+from evodiv.inputs.units import Seconds
+from evodiv.inputs.validation import validated
 from evodiv.model import Parameters
-from evodiv.registry import DEFAULT_MODEL, models, parameter_class
-from evodiv.signals import interrupting
-from evodiv.validation import validated
+from evodiv.running.signals import interrupting
 
 if TYPE_CHECKING:
-    from evodiv.results import Run
+    from evodiv.storage.run import Run
 
 _USAGE = """\
 Usage: evodiv run [CONFIG.toml] [--KEY VALUE ...] --out DIR
@@ -29,8 +29,6 @@ Usage: evodiv run [CONFIG.toml] [--KEY VALUE ...] --out DIR
 Run a model; `python -m evodiv.run` is the same command. Each key of a config is also a flag, and
 flags win. Write lists as in TOML, '[1, 2]', and matrices so or as the path of a CSV file.
 Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped and resumable."""
-
-Seconds = Annotated[float, BeforeValidator(units.seconds)]
 
 
 class Options(BaseModel):
@@ -108,13 +106,13 @@ def _base_config(
 ) -> tuple[dict[str, Any], Path | None]:
     """The keys that the flags override, and the folder that their paths are relative to."""
     if options.resume:
-        from evodiv.api import stored_config
+        from evodiv.storage.opening import stored_config
 
         folder = Path(options.resume).expanduser()
         return stored_config(folder), folder
     config = read_config(files[0]) if files else {}
     if options.source:
-        from evodiv.api import load_run
+        from evodiv.storage.opening import load_run
 
         inherited = load_run(options.source).starting_config(options.at)
         cls = parameter_class(model or config.get("model", inherited["model"]))
@@ -124,8 +122,8 @@ def _base_config(
 
 def _carry_out(params: Parameters, folder: Path, options: Options, started: float) -> int:
     from evodiv.cli.status import describe
-    from evodiv.progress import Display
-    from evodiv.runner import execute
+    from evodiv.running.loop import execute
+    from evodiv.running.progress import Display
     from evodiv.storage.writer import refuse_occupied
 
     if not options.resume:
@@ -155,7 +153,7 @@ def _carry_out(params: Parameters, folder: Path, options: Options, started: floa
 @contextlib.contextmanager
 def _resume_hint(folder: Path) -> Iterator[None]:
     """Say how to go on even after a stop that left no time for the summary."""
-    from evodiv.runner import resume_command
+    from evodiv.running.loop import resume_command
     from evodiv.storage.record import holds_run
 
     try:

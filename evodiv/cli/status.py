@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from evodiv.results import Run
+    from evodiv.storage.run import Run
 
 
 def status(folder: Path, /) -> None:
@@ -14,7 +14,7 @@ def status(folder: Path, /) -> None:
         folder: The folder of a run or a sweep.
     """
     from evodiv.api import load
-    from evodiv.results import Run
+    from evodiv.storage.run import Run
 
     found = load(folder)
     print(describe(found) if isinstance(found, Run) else found.describe())
@@ -22,8 +22,8 @@ def status(folder: Path, /) -> None:
 
 def describe(run: "Run") -> str:
     """A few lines on a run: its state, its results, and what to do next."""
-    from evodiv.progress import duration, number
-    from evodiv.runner import resume_command
+    from evodiv.inputs.units import duration, number
+    from evodiv.running.loop import resume_command
     from evodiv.storage.record import PICTURE
 
     config = run.config

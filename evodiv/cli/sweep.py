@@ -5,15 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from evodiv import sweeps
-from evodiv.cli import FAILED, STOPPED, flags, tell
-from evodiv.config import read_config
-from evodiv.errors import InputError
-from evodiv.registry import DEFAULT_MODEL, parameter_class
-from evodiv.signals import interrupting
+from evodiv.cli import flags
+from evodiv.config import DEFAULT_MODEL, parameter_class, read_config
+from evodiv.errors import FAILED, STOPPED, InputError, tell
+from evodiv.running.signals import interrupting
+from evodiv.storage.manifest import JOB_SCRIPT, is_sweep
+from evodiv.storage.sweep import load_sweep
 from evodiv.sweeps.conduct import Options
-from evodiv.sweeps.manifest import JOB_SCRIPT, is_sweep
 from evodiv.sweeps.plan import sweep_file
-from evodiv.sweeps.results import load_sweep
 
 _USAGE = """\
 Usage: evodiv sweep SWEEP.toml --out DIR [--jobs N | --scheduler ADDRESS | --slurm]
@@ -32,7 +31,7 @@ Exit status: 0 finished, 1 some runs failed, 2 bad input, 75 stopped and resumab
 
 _OWN_FLAGS = {
     "out": ("--out DIR", "A new folder for the sweep, or the one that it began in."),
-    "replicates": ("--replicates N", "Runs for each combination, each with its own seed."),
+    "replicates": ("--replicates N", "Runs for each combination, or a list of their seeds."),
     "seed": ("--seed N", "The seed that the runs' seeds derive from. Default: a fresh one."),
     "quiet": ("--quiet", "Show no progress."),
 }

@@ -2,4 +2,6 @@
 
 import lazy_loader
 
+from evodiv.continuous import catalogue  # noqa: F401 (so that all its parameters can be run)
+
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

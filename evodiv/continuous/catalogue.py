@@ -1,10 +1,8 @@
-"""The models in continuous time, by the names that configs use.
+"""The models in continuous time, and what runs them.
 
-Defining a subclass of `Model` with a name of its own enters it in `MODELS`.
+Defining a subclass of `Model` with a name of its own enters it in `MODELS`, so importing is enough.
 """
 
-from evodiv.continuous.base import MODELS
-from evodiv.continuous.consumer_resource import parameters as consumer_resource
 from evodiv.continuous.models import (  # noqa: F401
     chemostat,
     cross_feeding,
@@ -14,5 +12,22 @@ from evodiv.continuous.models import (  # noqa: F401
     invaders,
     lotka_volterra,
 )
+from evodiv.continuous.models.base import MODELS, Model
+from evodiv.continuous.models.consumer_resource.parameters import SteadyStates
+from evodiv.model import Simulation, State, start
 
-MODELS.update(consumer_resource.MODELS)
+MODELS["steady-states"] = SteadyStates
+
+
+@start.register
+def _integration(params: Model, state: State | None) -> Simulation:
+    from evodiv.continuous.simulation import Integration
+
+    return Integration(params, state)
+
+
+@start.register
+def _ensemble(params: SteadyStates, state: State | None) -> Simulation:
+    from evodiv.continuous.ensemble import Ensemble
+
+    return Ensemble(params, state)

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from evodiv.continuous.base import Model
-from evodiv.continuous.shapes import Array
-from evodiv.continuous.simulation import choose_stepper
-from evodiv.continuous.stepping import Course, Stepper
-from evodiv.continuous.system import Transfers
-from evodiv.continuous.trajectory import Trajectory
+from evodiv.continuous.integrators.events import Transfers
+from evodiv.continuous.integrators.stepping import Course, Stepper
+from evodiv.continuous.integrators.trajectory import Trajectory
+from evodiv.continuous.models.base import Model
+from evodiv.continuous.simulation import Integration, choose_stepper
 from evodiv.errors import InputError
+from evodiv.model import Floats
 
 _LOOSEST = 1e-6
 
@@ -28,7 +28,7 @@ class Continuation:
         params = continuous_parameters(run)
         if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
             raise InputError(f"duration = {duration!r}: give a time above zero.")
-        simulation = params.simulation(run.state())
+        simulation = Integration(params, run.state())
         self.system = simulation.system
         self._solver = params.solver
         self.stepper = choose_stepper(self.system, params.solver, min(params.tolerance, _LOOSEST))
@@ -47,14 +47,14 @@ class Continuation:
         """For telling close trajectories apart: at kinks, errors reach many times the tolerance."""
         return choose_stepper(self.system, self._solver, max(self.stepper.tolerance / 100, 1e-13))
 
-    def trajectory(self, time: float, state: Array, stepper: Stepper | None = None) -> Trajectory:
+    def trajectory(self, time: float, state: Floats, stepper: Stepper | None = None) -> Trajectory:
         """A trajectory from this state. A transfer that is due at this very time is yet to come."""
         events: list[Transfers] = [self.transfers] if self.transfers else []
         trajectory = Trajectory(stepper or self.stepper, Course.at(time, state), events, 0.0)
         trajectory.handled = math.nextafter(time, 0)
         return trajectory
 
-    def states(self, trajectory: Trajectory, times: Any) -> Array:
+    def states(self, trajectory: Trajectory, times: Any) -> Floats:
         """The states at all these times."""
         times, found = np.array(times, dtype=np.float64, ndmin=1), []
         while times.size:
@@ -66,14 +66,14 @@ class Continuation:
                 raise InputError("No species is left in this run, so there is nothing to measure.")
         return np.concatenate(found)
 
-    def advance(self, span: float, samples: int = 1) -> Array:
+    def advance(self, span: float, samples: int = 1) -> Floats:
         """Move the community on, and return its state at evenly spaced times up to the new one."""
         times = self.time + span * np.arange(1, samples + 1) / samples
         states = self.states(self.trajectory(self.time, self.state), times)
         self.time, self.state = float(times[-1]), states[-1].copy()
         return states
 
-    def by_species(self, states: Array) -> Array:
+    def by_species(self, states: Floats) -> Floats:
         """Each species' ln N in its best patch, for one state or a row of them."""
         logs = states[..., : self.species]
         return logs.reshape(*logs.shape[:-1], self.system.patches, -1).max(axis=-2)

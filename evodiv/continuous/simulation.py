@@ -7,22 +7,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from evodiv.continuous.base import Model
-from evodiv.continuous.explicit import DormandPrince
-from evodiv.continuous.shapes import Array
-from evodiv.continuous.stepping import Course, Stepper, sample
-from evodiv.continuous.system import System, count_until, multiples
-from evodiv.continuous.trajectory import Trajectory
-from evodiv.model import Columns, Simulation, State, Summary, Tables
+from evodiv.continuous.integrators.events import count_until, multiples
+from evodiv.continuous.integrators.explicit import DormandPrince
+from evodiv.continuous.integrators.stepping import Course, Stepper, sample
+from evodiv.continuous.integrators.trajectory import Trajectory
+from evodiv.continuous.models.base import Model
+from evodiv.continuous.models.system import System
+from evodiv.model import BATCH_SECONDS, Columns, Floats, Simulation, State, Summary, Tables
 
-_BATCH_SECONDS = 0.1
 _BATCH_VALUES = 2**20
 
 
 def choose_stepper(system: System, solver: str, tolerance: float) -> Stepper:
     """The integrator that the key `solver` asks for."""
     if solver == "implicit":
-        from evodiv.continuous.implicit import Rosenbrock
+        from evodiv.continuous.integrators.implicit import Rosenbrock
 
         return Rosenbrock(system, tolerance)
     return DormandPrince(system, tolerance) if solver == "explicit" else system.stepper(tolerance)
@@ -69,7 +68,7 @@ class Integration(Simulation):
         stop = min(last + 1, first + max(_BATCH_VALUES // self.trajectory.course.state.size, 1))
         grid = multiples(interval, np.arange(first, stop, dtype=np.float64))
         times = np.append(grid, duration) if stop > last else grid
-        states = self.trajectory.follow(times, time.monotonic() + _BATCH_SECONDS)[: grid.size]
+        states = self.trajectory.follow(times, time.monotonic() + BATCH_SECONDS)[: grid.size]
         self.now = min(self.trajectory.end, float(times[-1]))
         self._note_outcome()
         return self._tables(grid[: len(states)], *self.system.split(states))
@@ -98,7 +97,7 @@ class Integration(Simulation):
     def progress(self) -> str:
         return f"{self._richness(self.levels()[0])} species"
 
-    def present(self) -> Array:
+    def present(self) -> Floats:
         """The integrator's state at `now`: ln N, and then the resources."""
         clock, state, curve = self.trajectory.course
         if self.outcome:
@@ -107,13 +106,13 @@ class Integration(Simulation):
         sample(clock, curve, np.array([self.now]), row, 0)
         return row[0]
 
-    def levels(self) -> tuple[Array, Array]:
+    def levels(self) -> tuple[Floats, Floats]:
         """The abundances and resources at `now`."""
         if self.now == 0:
             return self.system.abundances.copy(), self.system.resources.copy()
         return self.system.split(self.present())
 
-    def _arrays(self) -> dict[str, Array]:
+    def _arrays(self) -> dict[str, Floats]:
         changing = {f"system_{name}": array for name, array in self.system.changing.items()}
         return self.trajectory.course._asdict() | changing
 
@@ -122,11 +121,11 @@ class Integration(Simulation):
         if self._started and self.now == self.trajectory.end:
             self.outcome = self.trajectory.outcome
 
-    def _richness(self, abundances: Array) -> int:
+    def _richness(self, abundances: Floats) -> int:
         most = abundances.reshape(self.system.patches, -1).max(axis=0)
         return int((most > self.params.richness_threshold).sum())
 
-    def _tables(self, times: Array, abundances: Array, resources: Array) -> Tables:
+    def _tables(self, times: Floats, abundances: Floats, resources: Floats) -> Tables:
         if not times.size:
             return {}
         tables = {"abundances": _columns(times, self.system.species_names, abundances)}
@@ -136,7 +135,7 @@ class Integration(Simulation):
         return tables
 
 
-def _fingerprint(system: System) -> Array:
+def _fingerprint(system: System) -> Floats:
     """A number that changes with a user's equations. Ours are covered by `results_version`."""
     function = getattr(system.equations, "py_func", system.equations)
     if function.__module__.startswith("evodiv."):
@@ -147,5 +146,5 @@ def _fingerprint(system: System) -> Array:
     return np.array(float(int(digest.hexdigest()[:12], 16)))
 
 
-def _columns(times: Array, names: Sequence[str], rows: Array) -> Columns:
+def _columns(times: Floats, names: Sequence[str], rows: Floats) -> Columns:
     return {"time": times} | dict(zip(names, np.ascontiguousarray(rows.T), strict=True))

@@ -4,14 +4,13 @@ import math
 
 from numpy.random import Generator
 
-from evodiv._jit import inner_kernel, lean_kernel, ordered_kernel
-from evodiv.evolution.competition.exact import dot
+from evodiv.compiled.jit import inner_kernel, lean_kernel, ordered_kernel
+from evodiv.compiled.lanes import dot, padded
+from evodiv.evolution.biology.growth import set_growth
+from evodiv.evolution.biology.phenotypes import Phenotypes
+from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition.loads import check_is_due, loads_pass_check, set_loads
-from evodiv.evolution.competition.sums import LOW_RANK, Sums
-from evodiv.evolution.growth import set_growth
-from evodiv.evolution.lanes import padded
-from evodiv.evolution.phenotypes import Phenotypes
-from evodiv.evolution.rules import Rules
+from evodiv.evolution.competition.sums import Sums
 from evodiv.evolution.turnover import (
     add_mutant,
     draw_parent,
@@ -38,7 +37,7 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
             due = substep == 0 and check_is_due(sums, tally.generation)
             if due and not loads_pass_check(phenotypes, sums, rules):
                 return NEEDS_PLAN
-            set_growth(phenotypes, rules, sums.plan.method >= LOW_RANK)
+            set_growth(phenotypes, rules, sums.fast)
             if tally.fault:
                 return FAULT
             if rules.population_size and not _has_room_for_births(phenotypes, rules):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from evodiv._jit import ordered_kernel
-from evodiv.evolution.phenotypes import Integers
+from evodiv.compiled.jit import ordered_kernel
+from evodiv.model import Integers
 
 COLUMNS = ("id", "parent", "branched")
 

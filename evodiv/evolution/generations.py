@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evodiv.errors import InputError
-from evodiv.evolution.initial import trait_names
-from evodiv.evolution.parameters import Evolution
-from evodiv.evolution.phenotypes import Integers
-from evodiv.evolution.rules import Floats
-from evodiv.evolution.user_biology import user_keys
+from evodiv.evolution.biology.user_biology import user_keys
+from evodiv.evolution.models.keys import Evolution
 from evodiv.evolution.world import World
+from evodiv.inputs.community import trait_names
+from evodiv.model import Floats, Integers
 
 if TYPE_CHECKING:
     from evodiv import Run
@@ -69,6 +68,12 @@ def replay_world(params: Evolution, evolve: bool) -> World:
     world = World(params.model_copy(update={"ancestry": False}))
     if not evolve:
         world.rules = replace(world.rules, mutation_rate=0.0, merge_distance=0.0)
+    return world
+
+
+def frozen_world(params: Evolution, traits: Floats, densities: Floats) -> World:
+    world = replay_world(params, evolve=False)
+    world.populate(traits, densities)
     return world
 
 

@@ -9,16 +9,17 @@ from dataclasses import replace
 import numba
 import numpy as np
 
-from evodiv._jit import lean_kernel
-from evodiv._vectormath import log
+from evodiv.compiled.jit import lean_kernel
+from evodiv.compiled.vectormath import log
 from evodiv.errors import InputError
-from evodiv.evolution.generations import replay_world
-from evodiv.evolution.growth import set_growth
-from evodiv.evolution.niche import FELT, kernel_values
-from evodiv.evolution.parameters import Evolution
-from evodiv.evolution.phenotypes import Phenotypes
-from evodiv.evolution.rules import Floats, Rules
+from evodiv.evolution.biology.growth import set_growth
+from evodiv.evolution.biology.niche import FELT, kernel_values
+from evodiv.evolution.biology.phenotypes import Phenotypes
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.generations import frozen_world
+from evodiv.evolution.models.keys import Evolution
 from evodiv.evolution.world import World
+from evodiv.model import Floats
 
 _BLOCK = 2**22  # the most values in any working array
 
@@ -27,9 +28,9 @@ def growth_in_community(
     params: Evolution, traits: Floats, densities: Floats, points: Floats, generations: int
 ) -> Floats:
     """Mean ln(growth) per generation at `points`, among residents that do not mutate or merge."""
-    rare = _world_of(params, points, np.zeros(len(points)))
-    residents = _world_of(params, traits, densities)
-    sources = _world_of(params, traits, densities)  # keeps its order while residents die
+    rare = frozen_world(params, points, np.zeros(len(points)))
+    residents = frozen_world(params, traits, densities)
+    sources = frozen_world(params, traits, densities)  # keeps its order while residents die
     residents.rules = replace(residents.rules, substeps=1)
     steps = generations * rare.rules.substeps
     block = max(1, _BLOCK // max(len(points), len(traits)))
@@ -59,7 +60,7 @@ def growth_beside_lone_residents(params: Evolution, points: Floats, generations:
     has a row of NaN.
     """
     count = len(points)
-    world = _world_of(params, points, np.zeros(count))
+    world = frozen_world(params, points, np.zeros(count))
     rules = world.rules
     kernel = _kernel(world, points).T.copy()
     own_load = kernel.diagonal() * world.phenotypes.inverse_capacity[:count]
@@ -78,12 +79,6 @@ def growth_beside_lone_residents(params: Evolution, points: Floats, generations:
         density[(density < rules.extinction_threshold) | (density > 1e25 * rules.k0)] = 0
     total[density == 0] = np.nan
     return total / generations
-
-
-def _world_of(params: Evolution, traits: Floats, densities: Floats) -> World:
-    world = replay_world(params, evolve=False)
-    world.populate(traits, densities)
-    return world
 
 
 def _log_growth(rare: World, competition: Floats) -> Floats:

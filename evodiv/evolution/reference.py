@@ -7,8 +7,9 @@ can be compared generation by generation. `x` has a row of traits for each densi
 import numpy as np
 from numpy.random import Generator
 
-from evodiv.evolution.parameters import BoomBust, Evolution
-from evodiv.evolution.rules import Floats, asymmetry_coefficients
+from evodiv.evolution.models.keys import Evolution, asymmetry_coefficients
+from evodiv.evolution.models.parameters import BoomBust
+from evodiv.model import Floats
 
 
 def load(x: Floats, n: Floats, p: Evolution) -> Floats:

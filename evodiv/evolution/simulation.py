@@ -5,14 +5,12 @@ import time
 import numpy as np
 
 from evodiv.evolution import genealogy
-from evodiv.evolution.competition.sums import METHOD_NAMES
-from evodiv.evolution.initial import trait_names
-from evodiv.evolution.parameters import Evolution
+from evodiv.evolution.competition.planning import summation_of
+from evodiv.evolution.models.keys import Evolution
 from evodiv.evolution.world import World
-from evodiv.model import Simulation, State, Summary, Tables
+from evodiv.inputs.community import trait_names
+from evodiv.model import BATCH_SECONDS, Simulation, State, Summary, Tables
 from evodiv.species import find_species
-
-_BATCH_SECONDS = 0.1
 
 
 class EvolutionSimulation(Simulation):
@@ -32,7 +30,7 @@ class EvolutionSimulation(Simulation):
         if self._failure is not None:
             raise self._failure
         records = [self._record()] if self._recorded < 0 else []
-        deadline = time.perf_counter() + _BATCH_SECONDS
+        deadline = time.perf_counter() + BATCH_SECONDS
         try:
             while self.now < self.params.length and self.outcome is None:
                 self._take_stride()
@@ -56,7 +54,7 @@ class EvolutionSimulation(Simulation):
             self._catch_up()
         pace = (stop - start) / max(time.perf_counter() - began, 1e-9)
         # Small communities speed by, but grow: the cap keeps a stride short if they explode.
-        self._stride = max(1, int(min(pace * _BATCH_SECONDS, 4 * self._stride, 20_000)))
+        self._stride = max(1, int(min(pace * BATCH_SECONDS, 4 * self._stride, 20_000)))
 
     def _record(self) -> Tables:
         tables = self._snapshot()
@@ -112,7 +110,7 @@ class EvolutionSimulation(Simulation):
             "species_method": self.params.species_method,
             "phenotypes": world.count,
             "total_density": float(world.phenotypes.density[: world.count].sum()),
-            "last_summation": METHOD_NAMES[world.plan["method"]],
+            "last_summation": summation_of(world.plan),
             "worst_load_error": float(world.plan["worst_error"]),
         }
 

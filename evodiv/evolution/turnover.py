@@ -4,12 +4,13 @@ import math
 
 from numpy.random import Generator
 
-from evodiv._jit import inner_kernel
-from evodiv.evolution.competition.loads import enter, follow_move
-from evodiv.evolution.competition.sums import Sums
-from evodiv.evolution.lanes import LANES, load, padded, spread, total
-from evodiv.evolution.phenotypes import Phenotypes, copy_phenotype
-from evodiv.evolution.rules import Floats, Rules
+from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled.lanes import LANES, load, padded, spread, total
+from evodiv.evolution.biology.phenotypes import Phenotypes, copy_phenotype
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition.loads import enter
+from evodiv.evolution.competition.sums import MOVE, Sums, operate
+from evodiv.model import Floats
 
 
 @inner_kernel
@@ -73,7 +74,7 @@ def drop_below(phenotypes: Phenotypes, sums: Sums, rules: Rules, threshold: floa
             last = tally.count = tally.count - 1
             if s < last:
                 copy_phenotype(phenotypes, last, s)
-                follow_move(phenotypes, sums, rules, last, s)
+                operate(phenotypes, sums, rules, MOVE, (last, s))
             density[last] = phenotypes.inverse_capacity[last] = 0.0
 
 

@@ -6,26 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from evodiv._jit import lean_kernel
+from evodiv.compiled.jit import lean_kernel
 from evodiv.errors import InputError, RunError
 from evodiv.evolution import engine, genealogy
-from evodiv.evolution.competition import loads, planning, team
-from evodiv.evolution.competition.sums import Sums
-from evodiv.evolution.initial import MAX_PHENOTYPES
-from evodiv.evolution.niche import set_capacity
-from evodiv.evolution.parameters import Evolution
-from evodiv.evolution.phenotypes import (
+from evodiv.evolution.biology.growth import loop_address
+from evodiv.evolution.biology.niche import set_capacity
+from evodiv.evolution.biology.phenotypes import (
     RECORDED,
     TALLY,
-    Integers,
     Phenotypes,
     living_arrays,
     room_for,
     with_room,
 )
-from evodiv.evolution.rules import Floats, Rules, rules_of
-from evodiv.evolution.user_biology import UserBiology
-from evodiv.model import State
+from evodiv.evolution.biology.rules import Rules, rules_of
+from evodiv.evolution.biology.user_biology import UserBiology
+from evodiv.evolution.competition import loads, planning, team
+from evodiv.evolution.competition.sums import Sums
+from evodiv.evolution.models.keys import Evolution
+from evodiv.inputs.community import MAX_PHENOTYPES
+from evodiv.model import Floats, Integers, State
 
 _OUTCOMES = {engine.EXTINCT: "extinct", engine.UNBOUNDED: "unbounded"}
 
@@ -36,7 +36,13 @@ class World:
     def __init__(self, params: Evolution, state: State | None = None) -> None:
         self.params = params
         self.biology = UserBiology(params)
-        self.rules = rules_of(params, self.biology.addresses)
+        addresses = self.biology.addresses
+        if "growth_map" not in addresses:
+            addresses = addresses | {
+                "growth_map": loop_address(params.growth(False)),
+                "rough_growth_map": loop_address(params.growth(True)),
+            }
+        self.rules = rules_of(params, addresses)
         self.rng = np.random.default_rng(params.seed)
         self.tally = np.zeros(1, TALLY)[0]
         self.plan = planning.new_plan()
@@ -165,7 +171,8 @@ class World:
             "random": self.rng.bit_generator.state,
             "fingerprints": self.biology.fingerprints,
         }
-        saved = planning.saved_arrays(self._sums, self.count) if self._sums else {}
+        saved = self._sums.store.saved(self._sums, self.count) if self._sums else {}
+        saved = {name: array.copy() for name, array in saved.items()}
         text = np.frombuffer(json.dumps(notes).encode(), np.uint8).copy()
         return living_arrays(self.phenotypes) | saved | {"tree": tree, "notes": text}
 

@@ -5,7 +5,9 @@ from .ancestry import species_tree as species_tree
 from .ancestry import species_turnover as species_turnover
 from .covariance import covariance_by_distance as covariance_by_distance
 from .divergence import community_lyapunov as community_lyapunov
+from .diversity import NotSaturatedWarning as NotSaturatedWarning
 from .diversity import diversity_against as diversity_against
+from .diversity import diversity_table as diversity_table
 from .diversity import saturated_diversity as saturated_diversity
 from .diversity import species_over_time as species_over_time
 from .dynamics import attractor as attractor

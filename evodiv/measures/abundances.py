@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from evodiv.errors import InputError
-from evodiv.measures.sources import Run, Source, is_sweep, opened, over_runs, positive, whole
-
-Array = NDArray[np.float64]
+from evodiv.inputs.arguments import positive, whole
+from evodiv.measures.sources import Run, Source, is_sweep, opened, over_runs
+from evodiv.model import Floats
 
 
 def dynamical_regime(source: Source, *, window: float | None = None, change: float = 0.01) -> Any:
@@ -91,7 +90,7 @@ def abundance_distribution(
     return over_runs(source, distribution)
 
 
-def _span_means(run: Run, rows: Array, span: float) -> Array:
+def _span_means(run: Run, rows: Floats, span: float) -> Floats:
     interval = run.config.get("snapshot_interval", 1)
     count = round(span / interval)
     if not 1 <= count <= len(rows):
@@ -110,7 +109,7 @@ def value_or_table(source: Source, name: str, measure: Callable[[Run], Any]) -> 
     return over_runs(source, lambda run: pd.DataFrame({name: [measure(run)]}))
 
 
-def last_rows(run: Run, table: str, window: float, least: int = 1) -> Array:
+def last_rows(run: Run, table: str, window: float, least: int = 1) -> Floats:
     """The rows of a table within `window` of the run's end. Only those are held in memory."""
     start = run.now - (positive("window", window) if window != 0 else 0)
     pieces = [rows[clock >= start] for clock, rows in _pieces(run, table)]
@@ -122,7 +121,7 @@ def last_rows(run: Run, table: str, window: float, least: int = 1) -> Array:
     return np.concatenate(pieces)
 
 
-def _pieces(run: Run, table: str) -> Iterator[tuple[Array, Array]]:
+def _pieces(run: Run, table: str) -> Iterator[tuple[Floats, Floats]]:
     if not run.table_names:
         return
     if table not in run.table_names:

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from evodiv.errors import InputError
-from evodiv.measures.ancestry_tracker import Integers, SpeciesTracker
+from evodiv.measures.ancestry_tracker import SpeciesTracker
 from evodiv.measures.ancestry_tree import SpeciesTree, without_brief_splits
 from evodiv.measures.sources import (
     Run,
     Source,
     community_of,
-    is_sweep,
-    opened,
     over_runs,
-    require_traits,
+    single_run,
     species_rule,
 )
+from evodiv.model import Integers
+from evodiv.species import find_species
 
 # Five snapshots at their default interval: enough that closer ones leave the rates as they are.
 PERSISTENCE = 50_000
@@ -95,12 +95,7 @@ def as_tree(source: Run | SpeciesTree) -> SpeciesTree:
 
 
 def _recorded(source: Source) -> Run:
-    run = opened(source)
-    if is_sweep(run):
-        raise InputError(
-            "A species tree belongs to one run, and this is a sweep. Choose one of its runs."
-        )
-    require_traits(run, "Ancestry")
+    run = single_run(source, "Ancestry")
     if not len(run.moments):
         raise InputError("This run has not saved a snapshot yet. Try again once it has.")
     if not has_ancestry(run):
@@ -127,8 +122,6 @@ def _follow(
     run: Run, tracker: SpeciesTracker, rule: tuple[float, str]
 ) -> Iterator[tuple[pd.DataFrame, Integers]]:
     """Each snapshot, with the species of its phenotypes."""
-    from evodiv.species import find_species
-
     for snapshot, descent in zip(run.iter_snapshots(), run.iter_snapshots("ancestry"), strict=True):
         generation, ids = snapshot["generation"].iloc[0].item(), snapshot["id"].to_numpy()
         if not np.array_equal(ids, descent["id"]):

@@ -9,8 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evodiv.errors import InputError
-
-Integers = NDArray[np.int64]
+from evodiv.model import Integers
 
 
 @dataclass(slots=True)

@@ -5,14 +5,13 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.spatial.distance import cdist
 
 from evodiv.errors import InputError
-from evodiv.measures.sources import Run, Source, over_runs, positive, require_traits, whole
+from evodiv.inputs.arguments import positive, whole
+from evodiv.measures.sources import Run, Source, over_runs, require_traits
 from evodiv.measures.traces import Community, consecutive
-
-Floats = NDArray[np.float64]
+from evodiv.model import Floats
 
 _PAIRS_AT_ONCE = 2_000_000
 _MOST_BINS = 100_000

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from evodiv.errors import InputError
 from evodiv.evolution.generations import replayable
 from evodiv.evolution.world import World
-from evodiv.measures.sources import Run, Source, community_of, over_runs, require_traits, whole
+from evodiv.inputs.arguments import whole
+from evodiv.measures.sources import Run, Source, community_of, over_runs, require_traits
 from evodiv.measures.spacing import living_snapshot
 
 _NUDGE = 1e-8

@@ -8,6 +8,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evodiv.errors import InputError
+from evodiv.inputs.arguments import positive
+from evodiv.measures.abundances import richness
 from evodiv.measures.sources import (
     Run,
     Source,
@@ -15,11 +17,11 @@ from evodiv.measures.sources import (
     has_traits,
     opened,
     over_runs,
-    positive,
     series_of,
     species_rule,
     swept_keys,
 )
+from evodiv.species import find_species
 
 # A run is still changing if, across the window, its count drifts by more than this share of its
 # mean, and either by more than this many standard errors or to a level not seen in the first half.
@@ -55,8 +57,6 @@ def species_over_time(
 def _clusters(run: Run, distance: float, method: str) -> pd.DataFrame:
     table = series_of(run)[["generation", "species"]].copy()
     if len(table) and (distance, method) != species_rule(run):
-        from evodiv.species import find_species
-
         counts = {
             snapshot["generation"].iloc[0]: len(
                 find_species(*community_of(run, snapshot), distance, method)
@@ -70,7 +70,7 @@ def _clusters(run: Run, distance: float, method: str) -> pd.DataFrame:
 def counting_method(run: Run, method: str | None = None, distance: float | None = None) -> str:
     """How species are counted, in the words shown beside every count."""
     if not has_traits(run):
-        return _above(run.config["richness_threshold"])
+        return f"abundance above {run.config['richness_threshold']:g}"
     distance, method = species_rule(run, method, distance)
     return f"{method} at {distance:g}"
 
@@ -81,15 +81,9 @@ def _richness(run: Run, threshold: float | None) -> pd.DataFrame:
             f"The model {run.config['model']!r} does not run through time. "
             "Its results are in run.series and in a sweep's summary."
         )
-    from evodiv.measures.abundances import richness
-
     table = richness(run, threshold)
     level = run.config["richness_threshold"] if threshold is None else threshold
-    return table[["time", "species"]].assign(method=_above(level))
-
-
-def _above(threshold: float) -> str:
-    return f"abundance above {threshold:g}"
+    return table[["time", "species"]].assign(method=f"abundance above {level:g}")
 
 
 def saturated_diversity(source: Source, *, window: float = 0.25, **counting: Any) -> pd.DataFrame:

@@ -9,8 +9,8 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 from evodiv.continuous.continuation import Continuation, Unbounded, trend
-from evodiv.continuous.shapes import Array
 from evodiv.measures.sources import opened
+from evodiv.model import Floats
 
 _SAMPLES = 1000
 _RARE = 1e-3  # of the most abundant species
@@ -123,7 +123,7 @@ def _exponent(community: Continuation, dwindling: NDArray[np.bool_]) -> float:
     return float(max(exponents))
 
 
-def _is_at_rest(community: Continuation, path: Array) -> bool:
+def _is_at_rest(community: Continuation, path: Floats) -> bool:
     abundances, resources = community.system.split(path)
     # A community that is being washed out is measured against the size it once had.
     floors = (community.system.abundances.max() * _RARE, 0.0)
@@ -134,13 +134,13 @@ def _is_at_rest(community: Continuation, path: Array) -> bool:
     )
 
 
-def _is_invaded(community: Continuation, path: Array) -> bool:
+def _is_invaded(community: Continuation, path: Floats) -> bool:
     """Whether a species that is too rare to move the others is growing."""
     first, last = community.by_species(path[[0, -1]])
     return bool((last > first + 0.01).any())
 
 
-def _period(community: Continuation, path: Array) -> float:
+def _period(community: Continuation, path: Floats) -> float:
     """The least time after which the state keeps coming back, or NaN."""
     levels = community.system.levels(path)
     widths = np.maximum(np.ptp(levels, axis=0), _AT_REST * levels.max(axis=0))
@@ -153,7 +153,7 @@ def _period(community: Continuation, path: Array) -> float:
     return math.nan
 
 
-def _returns_at_transfers(community: Continuation, path: Array, widths: Array) -> list[float]:
+def _returns_at_transfers(community: Continuation, path: Floats, widths: Floats) -> list[float]:
     """The first few whole numbers of cycles after which the state is the same, as times."""
     assert community.transfers is not None
     interval = community.transfers.interval
@@ -166,11 +166,11 @@ def _returns_at_transfers(community: Continuation, path: Array, widths: Array) -
     return (interval * (back[:_RETURNS] + 1)).tolist()
 
 
-def _returns_to_plane(community: Continuation, path: Array, widths: Array) -> list[float]:
+def _returns_to_plane(community: Continuation, path: Floats, widths: Floats) -> list[float]:
     """The first few times at which the orbit crosses, head on, the point from which it left."""
     system = community.system
 
-    def velocity(state: Array) -> Array:
+    def velocity(state: Floats) -> Floats:
         slope = community.stepper.rates(state)
         slope[: system.logarithms] *= np.exp(state[: system.logarithms])
         return slope / widths

@@ -9,12 +9,13 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy.optimize import brentq
 
-from evodiv.continuous.compiling import Rates
 from evodiv.continuous.continuation import Continuation, continuous_parameters, trend
-from evodiv.continuous.shapes import Array
-from evodiv.continuous.system import System
+from evodiv.continuous.integrators.compiling import Rates
+from evodiv.continuous.models.system import System
+from evodiv.continuous.simulation import Integration
 from evodiv.errors import InputError
 from evodiv.measures.sources import opened
+from evodiv.model import Floats
 
 _STRETCHES = 500
 # A rare invader is followed at this ln N, and put back before it could come to matter.
@@ -53,7 +54,7 @@ def invasion_rates(
     return series[system.defined_species()[: len(rates)]]
 
 
-def _followed_growth(community: Continuation) -> Array:
+def _followed_growth(community: Continuation) -> Floats:
     """Put the absent in at a vanishing abundance, and see how fast each ln N changes."""
     patches = community.system.patches
     absent = community.by_species(community.state) == -np.inf
@@ -76,7 +77,7 @@ def _followed_growth(community: Continuation) -> Array:
     return trend(times, np.array(logs))
 
 
-def _sampled_growth(community: Continuation) -> Array:
+def _sampled_growth(community: Continuation) -> Floats:
     """Immigration would swamp a rare invader, so ask the equations how it would grow."""
     anyone = np.isfinite(community.by_species(community.state)).any()
     system, rates, samples = community.system, community.stepper.rates, 8 * _STRETCHES
@@ -112,11 +113,11 @@ def break_even_levels(run: Any) -> pd.DataFrame:
     return table.loc[:, system.defined_species()]
 
 
-def resource_response(run: Any) -> tuple[System, Callable[[Array], Array]]:
+def resource_response(run: Any) -> tuple[System, Callable[[Floats], Floats]]:
     """A run's system, and the growth rates of its species, all rare, at any resource levels."""
     run = opened(run)
     params = continuous_parameters(run)
-    system = params.simulation(run.state()).system
+    system = Integration(params, run.state()).system
     if derived := system.growth_on_resources():
         return system, derived
     if not system.resources.size:
@@ -129,16 +130,16 @@ def resource_response(run: Any) -> tuple[System, Callable[[Array], Array]]:
     return system, lambda resources: rates.growth(nobody, resources) - loss
 
 
-def _with(others: float, resource: int, level: float, resources: int) -> Array:
+def _with(others: float, resource: int, level: float, resources: int) -> Floats:
     return np.where(np.arange(resources) == resource, level, others)
 
 
 def _crossings(
-    growth: Callable[[Array], Array], resource: int, levels: Array, chosen: NDArray[np.bool_]
+    growth: Callable[[Floats], Floats], resource: int, levels: Floats, chosen: NDArray[np.bool_]
 ) -> list[float]:
     """For each chosen species, the least level of one resource at which it grows."""
 
-    def at(level: float) -> Array:
+    def at(level: float) -> Floats:
         levels[resource] = level
         return growth(levels)
 

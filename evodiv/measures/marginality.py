@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from evodiv.errors import InputError
+from evodiv.inputs.arguments import positive
 from evodiv.measures.abundances import last_rows, value_or_table
-from evodiv.measures.sources import Run, Source, over_runs, positive
+from evodiv.measures.sources import Run, Source, over_runs
 
 
 def survivor_spectrum(source: Source, threshold: float | None = None) -> pd.DataFrame:

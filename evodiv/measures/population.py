@@ -1,41 +1,28 @@
 """One population alone, at K = 1: its orbit, bifurcation diagram and Lyapunov exponent."""
 
+import inspect
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from evodiv.config import resolve
 from evodiv.errors import InputError
-from evodiv.measures.sources import first_run, positive, whole
-
-Floats = NDArray[np.float64]
+from evodiv.evolution.catalogue import MODELS
+from evodiv.inputs.arguments import positive, whole
+from evodiv.measures.sources import first_run
+from evodiv.model import Floats
 
 _TRANSIENT = 1000
 
 
-# Each map gives the growth factor g at a density N, and d ln g / d ln N, for many parameter values
-# at once. The engine's maps take one set of values; the tests hold the two together.
-def _bellows(density: Floats, growth_rate: Any, beta: Any) -> tuple[Any, Any]:
-    share = 1 / (1 + (growth_rate - 1) * density**beta)
-    return growth_rate * share, -beta * (1 - share)
-
-
-def _ricker(density: Floats, growth_rate: Any) -> tuple[Any, Any]:
-    return growth_rate ** (1 - density), -np.log(growth_rate) * density
-
-
-def _threshold(density: Floats, growth_rate: Any, crash_fraction: Any) -> tuple[Any, Any]:
-    return np.where(density <= 1, growth_rate, crash_fraction), 0.0
-
-
-MAPS: dict[str, tuple[Callable[..., tuple[Any, Any]], tuple[str, ...]]] = {
-    "boom-bust": (_bellows, ("beta", "growth_rate")),
-    "individuals": (_bellows, ("beta", "growth_rate")),
-    "ricker": (_ricker, ("growth_rate",)),
-    "threshold": (_threshold, ("crash_fraction", "growth_rate")),
+# Each model's growth when alone, and the keys that it takes.
+MAPS = {
+    name: (alone, tuple(inspect.signature(alone).parameters)[1:])
+    for name, cls in MODELS.items()
+    if (alone := getattr(cls, "alone", None))
 }
 
 

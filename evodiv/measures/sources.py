@@ -1,17 +1,16 @@
 """Lets a measure of one run serve a run, a sweep, or the folder of either."""
 
-import math
 import os
 from collections.abc import Callable, Iterator
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-import evodiv
 from evodiv.errors import InputError
+from evodiv.inputs.arguments import positive
+from evodiv.storage.opening import load
 
 Run = Any
 Source = Any
@@ -19,7 +18,7 @@ Source = Any
 
 def opened(source: Source) -> Source:
     """The run or sweep itself, if `source` is its folder."""
-    return evodiv.load(source) if isinstance(source, str | os.PathLike) else source
+    return load(source) if isinstance(source, str | os.PathLike) else source
 
 
 def is_sweep(source: Source) -> bool:
@@ -92,10 +91,6 @@ def single_run(source: Source, what: str) -> Run:
     return run
 
 
-def trait_names(run: Run) -> list[str]:
-    return [f"x{axis + 1}" for axis in range(run.config["dimensions"])]
-
-
 def community_of(
     run: Run, snapshot: pd.DataFrame
 ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -114,15 +109,3 @@ def species_rule(run: Run, method: str | None = None, distance: float | None = N
         run.config["species_distance"] if distance is None else positive("distance", distance),
         method or run.config["species_method"],
     )
-
-
-def positive(name: str, value: Any) -> float:
-    if not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} = {value!r}: give a number above zero.")
-    return float(value)
-
-
-def whole(name: str, value: Any, least: int = 1) -> int:
-    if not isinstance(value, Real) or not float(value).is_integer() or float(value) < least:
-        raise InputError(f"{name} = {value!r}: give a whole number of at least {least}.")
-    return int(float(value))

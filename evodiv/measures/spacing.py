@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from evodiv.inputs.community import trait_names
 from evodiv.measures.diversity import counting_method
 from evodiv.measures.sources import (
     Run,
@@ -12,7 +13,6 @@ from evodiv.measures.sources import (
     over_runs,
     require_traits,
     species_rule,
-    trait_names,
 )
 from evodiv.species import find_species
 
@@ -36,7 +36,7 @@ def nearest_neighbour_spacing(
         spacing = np.full(len(species), np.nan)
         if len(species) > 1:
             spacing = KDTree(species.centres).query(species.centres, k=2)[0][:, 1]
-        return pd.DataFrame(species.centres, columns=trait_names(run)).assign(
+        return pd.DataFrame(species.centres, columns=trait_names(run.config["dimensions"])).assign(
             density=species.densities,
             spacing=spacing,
             method=counting_method(run, method, distance),

@@ -8,16 +8,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evodiv.errors import InputError
+from evodiv.inputs.arguments import whole
+from evodiv.inputs.community import trait_names
 from evodiv.measures.diversity import counting_method
-from evodiv.measures.sources import (
-    Run,
-    Source,
-    over_runs,
-    require_traits,
-    species_rule,
-    trait_names,
-    whole,
-)
+from evodiv.measures.sources import Run, Source, over_runs, require_traits, species_rule
+from evodiv.species import find_species
 
 Community = Any
 
@@ -57,7 +52,9 @@ def density_traces(
         require_traits(run, "Tracing densities")
         window = consecutive(run, generations, start, False, run_user_code)
         table = _traces(window, species_rule(run) if by == "species" else None)
-        table = table.reindex(columns=["generation", "id", "density", *trait_names(run)])
+        table = table.reindex(
+            columns=["generation", "id", "density", *trait_names(run.config["dimensions"])]
+        )
         return table.assign(method=counting_method(run)) if by == "species" else table
 
     return over_runs(source, measure)
@@ -70,8 +67,6 @@ def neighbours(traits: NDArray[Any], densities: NDArray[Any], count: int) -> NDA
 
 
 def _traces(window: Iterable[Community], rule: tuple[float, str] | None) -> pd.DataFrame:
-    from evodiv.species import find_species
-
     clock: list[int] = []
     rows = []
     for community in window:

@@ -1,3 +1,4 @@
+from . import style as style
 from .ancestry import plot_lifetimes as plot_lifetimes
 from .ancestry import plot_lineages_through_time as plot_lineages_through_time
 from .ancestry import plot_species_tree as plot_species_tree

@@ -1,7 +1,7 @@
 """Words that pictures, films and reports share."""
 
+from evodiv.inputs.units import number
 from evodiv.measures.sources import Run, Source, is_sweep
-from evodiv.progress import number
 
 NOTHING_YET = "Nothing has been recorded yet"
 

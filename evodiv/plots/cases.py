@@ -53,11 +53,6 @@ def banded(ax: Axes, x: Any, y: Any, error: Any, **line: Any) -> Any:
     return curve.get_color()
 
 
-def note(ax: Axes, text: str) -> None:
-    """Say above the plot what its bands or marks mean."""
-    ax.set_title(text, loc="right", size=8, color=style.GREY)
-
-
 def name_curves(ax: Axes) -> None:
     """Add a legend: beside the plot if it is long, and of a sample if it is very long."""
     handles, labels = ax.get_legend_handles_labels()

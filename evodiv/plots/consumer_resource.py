@@ -11,8 +11,8 @@ from evodiv.errors import InputError, RunError
 from evodiv.measures.abundances import abundance_distribution, richness
 from evodiv.measures.marginality import survivor_spectrum
 from evodiv.plots import style
+from evodiv.plots.captions import NOTHING_YET
 
-_NOTHING = "Nothing has been recorded yet."
 _GUIDE: dict[str, Any] = {"color": style.GREY, "linestyle": "--", "linewidth": 1}
 
 
@@ -20,7 +20,7 @@ def plot_richness(run: Any, ax: Axes | None = None, *, threshold: float | None =
     """The number of species above a threshold, beside the limit set by competitive exclusion."""
     ax, counts = style.axes(ax), richness(run, threshold)
     if counts.empty:
-        return style.message(ax, _NOTHING)
+        return style.message(ax, NOTHING_YET)
     label = f"above {counts['threshold'].iloc[0]:g}"
     ax.plot(counts[run.clock], counts["species"], linewidth=1, label=label)
     # The start, when the whole pool is present, would flatten all that follows.
@@ -40,7 +40,7 @@ def plot_abundance_distribution(run: Any, ax: Axes | None = None, **options: Any
     """The share of the pool in each decade of abundance. Options go to `abundance_distribution`."""
     ax = style.axes(ax)
     if not run.table_names:
-        return style.message(ax, _NOTHING)
+        return style.message(ax, NOTHING_YET)
     bins = abundance_distribution(run, **options)
     if bins.empty:
         return style.message(ax, "No species is left.")
@@ -55,7 +55,7 @@ def plot_spectrum(run: Any, ax: Axes | None = None, *, threshold: float | None =
     """The eigenvalues of the survivors' interactions. Any left of zero mean instability."""
     ax = style.axes(ax)
     if not run.table_names:
-        return style.message(ax, _NOTHING)
+        return style.message(ax, NOTHING_YET)
     values = survivor_spectrum(run, threshold)
     if values.empty:
         return style.message(ax, "No species is above the threshold.")
@@ -76,7 +76,7 @@ def plot_ensemble(run: Any, ax: Axes | None = None) -> Axes:
         raise InputError(f"An ensemble is a run of steady-states, not of {run.config['model']!r}.")
     ax = style.axes(ax)
     if not run.table_names:
-        return style.message(ax, _NOTHING)
+        return style.message(ax, NOTHING_YET)
     survivors, resources = run.series["survivors"], run.parameters.size[1]
     ax.bar(*np.unique(survivors, return_counts=True), width=1, label="solved")
     with contextlib.suppress(InputError, RunError):  # not every pool has a theory

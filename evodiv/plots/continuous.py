@@ -8,6 +8,7 @@ from matplotlib.collections import LineCollection
 
 from evodiv.errors import InputError
 from evodiv.plots import style
+from evodiv.plots.captions import NOTHING_YET
 
 # Paul Tol's "muted" scheme with black, orange and grey, for when the usual palette runs out.
 _MORE_COLOURS = (
@@ -35,7 +36,7 @@ def _plot_table(run: Any, name: str, label: str, ax: Axes | None, log: bool | No
     ax = style.axes(ax)
     table = getattr(run, name) if name in run.table_names else None
     if table is None or table.empty:
-        return style.message(ax, "Nothing has been recorded yet")
+        return style.message(ax, NOTHING_YET)
     times, values = table.index.to_numpy(), table.to_numpy()
     many = values.shape[1] > style.MOST_LEGEND_ENTRIES
     usual = _usual_rows(values, run.outcome == "unbounded")

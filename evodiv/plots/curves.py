@@ -21,9 +21,9 @@ from evodiv.plots.cases import (
     keys_of,
     measured,
     name_curves,
-    note,
     positions,
 )
+from evodiv.plots.style import note
 
 
 def plot_species(data: Source, ax: Axes | None = None, **line: Any) -> Axes:

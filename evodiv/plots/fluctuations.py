@@ -8,10 +8,12 @@ from matplotlib.axes import Axes
 
 from evodiv import measures
 from evodiv.errors import InputError
-from evodiv.measures.sources import Source, single_run, whole
+from evodiv.inputs.arguments import whole
+from evodiv.measures.sources import Source, single_run
 from evodiv.measures.traces import neighbours
 from evodiv.plots import style
-from evodiv.plots.cases import banded, cases, keys_of, measured, name_curves, note
+from evodiv.plots.cases import banded, cases, keys_of, measured, name_curves
+from evodiv.plots.style import note
 
 
 def plot_traces(data: Source, ax: Axes | None = None, *, count: int = 4, **line: Any) -> Axes:

@@ -77,15 +77,8 @@ def _draw_map(ax: Axes, landscape: Landscape, linear: float, label: str) -> None
     x, y, values = fitness.columns, fitness.index, fitness.to_numpy()
     reach = max(values.max(), 10 * linear)
     norm = SymLogNorm(linear, vmin=-reach, vmax=reach)
-    mesh = ax.pcolormesh(
-        x,
-        y,
-        values.clip(-reach),
-        norm=norm,
-        cmap=style.DIVERGING,
-        shading="gouraud",
-        rasterized=True,
-    )
+    look: dict[str, Any] = {"cmap": style.DIVERGING, "shading": "gouraud", "rasterized": True}
+    mesh = ax.pcolormesh(x, y, values.clip(-reach), norm=norm, **look)
     ax.figure.colorbar(mesh, ax=ax, label=_FITNESS, extend="min")
     if values.min() < 0 < values.max():
         ax.contour(x, y, values, [0], colors=style.GREY, linewidths=0.5)

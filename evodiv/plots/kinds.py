@@ -1,7 +1,7 @@
 """The kinds of plot that `evodiv plot` and the report offer, and what each one suits."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import Any
 
@@ -9,17 +9,9 @@ from matplotlib.axes import Axes
 
 from evodiv.errors import InputError
 from evodiv.measures.population import MAPS
-from evodiv.measures.sources import Run, Source, first_run, is_sweep
+from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep
 
 Test = Callable[[Run], bool]
-
-
-def _any(run: Run) -> bool:
-    return True
-
-
-def _evolving(run: Run) -> bool:
-    return run.clock == "generation"
 
 
 def _ecological(run: Run) -> bool:
@@ -27,7 +19,7 @@ def _ecological(run: Run) -> bool:
 
 
 def _timed(run: Run) -> bool:
-    return _evolving(run) or _ecological(run)
+    return run.clock in ("generation", "time")
 
 
 def _mapped(run: Run) -> bool:
@@ -71,10 +63,17 @@ class Kind:
 
 
 _WINDOW = ("generation", "run_user_code")
+_CORRELATED, _EXPONENT = {"quantity": "correlation"}, {"exponent": True}
+_COVARIANCE = Kind(
+    "Covariance against distance", "panels.covariance", has_traits, _WINDOW, sweeps=True
+)
+_ALONE = Kind(
+    "Attractor of one population", "panels.lone_population", _mapped, ("key",), sweeps=True
+)
 
 KINDS = {
     "community": Kind(
-        "The community", "community.plot_community", _evolving, ("generation", "traits", "colour")
+        "The community", "community.plot_community", has_traits, ("generation", "traits", "colour")
     ),
     "abundances": Kind("Abundances", "continuous.plot_abundances", _ecological),
     "resources": Kind("Resources", "continuous.plot_resources", _with_resources),
@@ -83,40 +82,22 @@ KINDS = {
         "Diversity at saturation", "curves.plot_diversity", _timed, ("key",), False, True
     ),
     "species": Kind("Species through time", "panels.species", _timed, sweeps=True),
-    "summary": Kind("Results", "curves.plot_summary", _any, ("key", "column"), False, True),
-    "history": Kind("Traits through time", "panels.history", _evolving, ("traits", "colour")),
-    "traces": Kind("Neighbours, generation by generation", "panels.traces", _evolving, _WINDOW),
-    "covariance": Kind(
-        "Covariance against distance", "panels.covariance", _evolving, _WINDOW, sweeps=True
-    ),
-    "correlation": Kind(
-        "Correlation against distance",
-        "panels.covariance",
-        _evolving,
-        _WINDOW,
-        sweeps=True,
-        fixed={"quantity": "correlation"},
-    ),
+    "summary": Kind("Results", "curves.plot_summary", bool, ("key", "column"), False, True),
+    "history": Kind("Traits through time", "panels.history", has_traits, ("traits", "colour")),
+    "traces": Kind("Neighbours, generation by generation", "panels.traces", has_traits, _WINDOW),
+    "covariance": _COVARIANCE,
+    "correlation": replace(_COVARIANCE, title="Correlation against distance", fixed=_CORRELATED),
     "spacing": Kind(
-        "Spacing of species", "panels.spacing", _evolving, ("generation",), sweeps=True
+        "Spacing of species", "panels.spacing", has_traits, ("generation",), sweeps=True
     ),
-    "bifurcation": Kind(
-        "Attractor of one population", "panels.lone_population", _mapped, ("key",), sweeps=True
-    ),
-    "lyapunov": Kind(
-        "Lyapunov exponent of one population",
-        "panels.lone_population",
-        _mapped,
-        ("key",),
-        sweeps=True,
-        fixed={"exponent": True},
-    ),
-    "tree": Kind("Species tree", "ancestry.plot_species_tree", _evolving),
-    "lineages": Kind("Lineages through time", "ancestry.plot_lineages_through_time", _evolving),
-    "lifetimes": Kind("Lifetimes of species", "ancestry.plot_lifetimes", _evolving),
-    "landscape": Kind("Invasion fitness", "panels.landscape", _evolving, (*_WINDOW, "traits")),
+    "bifurcation": _ALONE,
+    "lyapunov": replace(_ALONE, title="Lyapunov exponent of one population", fixed=_EXPONENT),
+    "tree": Kind("Species tree", "ancestry.plot_species_tree", has_traits),
+    "lineages": Kind("Lineages through time", "ancestry.plot_lineages_through_time", has_traits),
+    "lifetimes": Kind("Lifetimes of species", "ancestry.plot_lifetimes", has_traits),
+    "landscape": Kind("Invasion fitness", "panels.landscape", has_traits, (*_WINDOW, "traits")),
     "invasibility": Kind(
-        "Pairwise invasibility", "invasion.plot_invasibility", _evolving, ("run_user_code",)
+        "Pairwise invasibility", "invasion.plot_invasibility", has_traits, ("run_user_code",)
     ),
     "distribution": Kind(
         "Distribution of abundances", "consumer_resource.plot_abundance_distribution", _crowded

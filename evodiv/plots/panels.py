@@ -10,11 +10,11 @@ from evodiv.errors import InputError
 from evodiv.measures.population import MAPS
 from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep
 from evodiv.plots import fluctuations, style
-from evodiv.plots.cases import note
 from evodiv.plots.community import plot_trait_history
 from evodiv.plots.consumer_resource import plot_richness
 from evodiv.plots.curves import plot_species
 from evodiv.plots.projection import chosen_traits
+from evodiv.plots.style import note
 
 _RANGES = {"beta": (1, 60), "growth_rate": (1.01, 25), "crash_fraction": (0.01, 0.99)}
 
@@ -79,7 +79,7 @@ def lone_population(
         raise InputError(f"key = {key!r} is not in the growth map. Choose {' or '.join(keys)}.")
     swept = is_sweep(source) and key in source.keys
     marks = source.summary[key].unique() if swept else [config[key]]
-    low, high = _RANGES[key]
+    low, high = _RANGES.get(key, (min(marks) / 2, 2 * max(marks)))
     if key == "growth_rate" and len(keys) > 1:
         high = 3
     values = np.union1d(np.linspace(min(low, *marks), max(high, *marks), 700), marks)

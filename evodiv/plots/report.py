@@ -11,17 +11,19 @@ from typing import Any
 import pandas as pd
 
 from evodiv.errors import InputError, RunError
+from evodiv.inputs.table import Table
+from evodiv.inputs.units import duration
 from evodiv.measures.diversity import diversity_table, saturation_warning
 from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep, opened, swept_keys
 from evodiv.plots import page
 from evodiv.plots.captions import NOTHING_YET, headline, state_text
 from evodiv.plots.curves import result_columns, result_label
-from evodiv.plots.files import REPORT_FORMATS, file_format, replacing
+from evodiv.plots.files import REPORT_FORMATS, file_format
 from evodiv.plots.kinds import KINDS, kinds_for
 from evodiv.plots.overview import figure_of, has_records
 from evodiv.plots.video import save_video
-from evodiv.progress import Display, Progress, duration
-from evodiv.table import Table
+from evodiv.running.progress import Display, Progress
+from evodiv.storage.files import output
 
 # Left to `evodiv plot`: what says little about this run, and what replays every run of a sweep.
 _NOT_FOR_RUNS = ("covariance", "bifurcation", "lyapunov", "invasibility")
@@ -47,7 +49,7 @@ def save_report(
     file_format(path, REPORT_FORMATS)
     source = opened(source)
     title = source.path.absolute().name if source.path else "evodiv run"
-    with replacing(path) as draft, Display() as display:
+    with output(path) as draft, Display() as display:
         plots = list(_plots(source))
         steps = len(plots) + (video and has_traits(source))
 

@@ -8,20 +8,18 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from numpy.typing import NDArray
 
 from evodiv.errors import InputError
 from evodiv.measures.diversity import counting_method
 from evodiv.measures.sources import Run
 from evodiv.measures.traces import neighbours
+from evodiv.model import Floats
 from evodiv.plots import style
 from evodiv.plots.captions import generation_text, state_text
 from evodiv.plots.frames import Frame
 from evodiv.plots.lettering import Lettering
 from evodiv.plots.projection import Projection
 from evodiv.plots.views import Cloud, Plane, Timeline, View
-
-Floats = NDArray[np.float64]
 
 _INCHES = (9.6, 5.4)
 _TRACED = 3

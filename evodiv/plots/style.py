@@ -1,8 +1,6 @@
 """The look of every figure. It is applied to each axes, so a user's rcParams are left alone."""
 
 import os
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,11 @@ from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from evodiv.plots.files import FIGURE_FORMATS, file_format, replacing
+from evodiv.plots.files import FIGURE_FORMATS, file_format
+from evodiv.storage.files import output
+
+__all__ = ["BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "PURPLE", "SKY", "VERMILION", "YELLOW"]
+__all__ += ["MARKERS", "PALETTE", "clock_axis", "legend", "note", "subplots"]
 
 # Okabe and Ito's palette, told apart with every common form of colour blindness.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"
@@ -81,6 +83,11 @@ def key_label(key: str) -> str:
     return _SYMBOLS.get(key) or literal(key.replace("_", " ").capitalize())
 
 
+def note(ax: Axes, text: str) -> None:
+    """Say above the plot what its bands or marks mean."""
+    ax.set_title(text, loc="right", size=8, color=GREY)
+
+
 def legend(ax: Axes, **options: Any) -> None:
     """Add a legend, unless there is nothing to name or too much to read."""
     handles, _ = ax.get_legend_handles_labels()
@@ -91,17 +98,8 @@ def legend(ax: Axes, **options: Any) -> None:
 def message(ax: Axes, text: str) -> Axes:
     """Say why there is nothing to draw."""
     ax.set_axis_off()
-    Axes.text(
-        ax,
-        0.5,
-        0.5,
-        literal(text),
-        transform=ax.transAxes,
-        ha="center",
-        va="center",
-        color=GREY,
-        wrap=True,
-    )
+    look: dict[str, Any] = {"ha": "center", "va": "center", "color": GREY, "wrap": True}
+    Axes.text(ax, 0.5, 0.5, literal(text), transform=ax.transAxes, **look)
     return ax
 
 
@@ -120,16 +118,11 @@ def _short(value: float, limits: tuple[float, float]) -> str:
     return f"{value:,.12g}"
 
 
-@contextmanager
-def _editable_text() -> Iterator[None]:
-    """Journals refuse Type 3 fonts. The salt makes a figure's SVG the same every time."""
-    with matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "evodiv"}):
-        yield
-
-
 def save(figure: Figure, path: str | os.PathLike[str], *, dpi: float = 200) -> Path:
     """Write a figure as PNG, PDF or SVG, by the ending of `path`, whole or not at all."""
     kind = file_format(path, FIGURE_FORMATS)
-    with replacing(path) as draft, _editable_text():
+    # Journals refuse Type 3 fonts. The salt makes a figure's SVG the same every time.
+    settings = matplotlib.rc_context({"pdf.fonttype": 42, "svg.hashsalt": "evodiv"})
+    with output(path) as draft, settings:
         figure.savefig(draft, format=kind, dpi=dpi)
     return Path(path)

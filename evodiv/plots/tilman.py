@@ -6,12 +6,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.optimize import root
 
-from evodiv.continuous.compiling import Rates
-from evodiv.continuous.shapes import Array
-from evodiv.continuous.system import System
+from evodiv.continuous.integrators.compiling import Rates
+from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
 from evodiv.measures.invaders import break_even_levels, resource_response
 from evodiv.measures.sources import opened
+from evodiv.model import Floats
 from evodiv.plots import style
 
 _GRID = 161
@@ -65,7 +65,7 @@ def plot_tilman(run: Any, ax: Axes | None = None, *, limits: Any = None) -> Axes
     return ax
 
 
-def _tops(break_even: Array, final: Array, supply: Array | None) -> Array:
+def _tops(break_even: Floats, final: Floats, supply: Floats | None) -> Floats:
     finite = np.where(np.isfinite(break_even), break_even, 0)
     tops = np.maximum(1.2 * np.median(finite, axis=1), np.maximum(final, finite.min(axis=1)))
     tops = np.maximum(2.5 * tops, 1.2 * np.minimum(finite.max(axis=1), 5 * tops))
@@ -75,7 +75,7 @@ def _tops(break_even: Array, final: Array, supply: Array | None) -> Array:
     return tops
 
 
-def _consumption(system: System, resources: Array) -> Array:
+def _consumption(system: System, resources: Floats) -> Floats:
     """How fast a unit of each species (rows) draws down each resource (columns) at this point."""
     units = np.vstack([np.zeros(system.abundances.size), np.eye(system.abundances.size)])
     if not system.resources.size:
@@ -86,7 +86,7 @@ def _consumption(system: System, resources: Array) -> Array:
     return (changes[0] - changes[1:]) * (resources if system.living_resources else 1.0)
 
 
-def _mark_supply(ax: Axes, supply: Array, anchor: Array, tops: Array) -> None:
+def _mark_supply(ax: Axes, supply: Floats, anchor: Floats, tops: Floats) -> None:
     if (supply <= tops).all():
         ax.plot(*supply, "*", color=style.BLACK, markersize=10, label="supply", clip_on=False)
         return
@@ -95,6 +95,6 @@ def _mark_supply(ax: Axes, supply: Array, anchor: Array, tops: Array) -> None:
     ax.plot([], [], color=style.BLACK, label="to the supply ({:g}, {:g})".format(*supply))
 
 
-def _arrow(ax: Axes, tail: Array, tip: Array, colour: str) -> None:
+def _arrow(ax: Axes, tail: Floats, tip: Floats, colour: str) -> None:
     look = {"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0}
     ax.annotate("", tuple(tip), tuple(tail), arrowprops=look, annotation_clip=False)

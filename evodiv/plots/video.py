@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from evodiv.errors import InputError
-from evodiv.measures.sources import Source, positive, single_run, whole
+from evodiv.inputs.arguments import positive, whole
+from evodiv.measures.sources import Source, single_run
 from evodiv.plots.captions import NOTHING_YET
 from evodiv.plots.encoder import encode
-from evodiv.plots.files import VIDEO_FORMATS, file_format, replacing
+from evodiv.plots.files import VIDEO_FORMATS, file_format
 from evodiv.plots.frames import Frame, consecutive_frames, snapshot_frames, spread_moments
 from evodiv.plots.projection import chosen_traits, fit_projection
 from evodiv.plots.scene import Scene
-from evodiv.progress import Display, Progress
+from evodiv.running.progress import Display, Progress
+from evodiv.storage.files import output
 
 _SIDES = range(128, 4097, 2)
 _MOST_FRAMES = 1_000_000
@@ -65,7 +67,7 @@ def save_video(
         snapshots = snapshot_frames(run, moments, colour)
         return (frame.species(run) for frame in snapshots) if shown == 3 else snapshots
 
-    with replacing(path) as draft:
+    with output(path) as draft:
         projection = fit_projection(film, dimensions, traits)
         if consecutive:
             scene = Scene.of_generations(

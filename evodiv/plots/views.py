@@ -10,14 +10,12 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm, to_rgba_array
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
 
+from evodiv.model import Floats
 from evodiv.plots import style
 from evodiv.plots.frames import Frame
 from evodiv.plots.lettering import Lettering
 from evodiv.plots.projection import Projection
-
-Floats = NDArray[np.float64]
 
 _DECADES = 4
 _SMALLEST_AREA = 4.0

@@ -9,8 +9,9 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, StringConstraints
 
-import evodiv
+from evodiv._version import __version__
 from evodiv.errors import InputError
+from evodiv.inputs.validation import M
 from evodiv.storage.files import write_text
 
 FORMAT_VERSION = 1
@@ -75,17 +76,22 @@ class Record(BaseModel):
     @classmethod
     def from_json(cls, text: bytes, folder: Path) -> "Record":
         """Raises Damaged if the text is no record, and InputError if it is of a newer format."""
-        try:
-            content = json.loads(text)
-            version = content["format_version"]
-            if version <= FORMAT_VERSION:
-                return cls.model_validate(content)
-        except (ValueError, KeyError, TypeError, RecursionError):
-            raise Damaged(folder / RECORD, folder) from None
-        raise InputError(
-            f"{folder} has format version {version}, but evodiv {evodiv.__version__} reads only "
-            f"up to format version {FORMAT_VERSION}. Upgrade evodiv to open it."
-        )
+        return versioned(cls, text, folder, Damaged(folder / RECORD, folder))
+
+
+def versioned(cls: type[M], text: bytes, folder: Path, damage: InputError) -> M:
+    """JSON as an instance of `cls`, whose default `format_version` is the newest that it reads."""
+    newest = cls.model_fields["format_version"].default
+    try:
+        content = json.loads(text)
+        if (version := content["format_version"]) <= newest:
+            return cls.model_validate(content)
+    except (ValueError, KeyError, TypeError, RecursionError):
+        raise damage from None
+    raise InputError(
+        f"{folder} has format version {version}, but evodiv {__version__} reads only "
+        f"up to format version {newest}. Upgrade evodiv to open it."
+    )
 
 
 def holds_run(folder: Path) -> bool:
@@ -115,7 +121,7 @@ _installed = functools.cache(metadata.version)
 def current_versions(results_version: int) -> dict[str, str | int]:
     """What, besides the config, decides the last bit of a result."""
     return {
-        "evodiv": evodiv.__version__,
+        "evodiv": __version__,
         "results": results_version,
         "python": platform.python_version(),
         **{name: _installed(name) for name in ("numpy", "numba", "scipy")},

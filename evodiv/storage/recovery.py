@@ -6,9 +6,10 @@ import warnings
 from pathlib import Path
 
 from evodiv.errors import InputError
-from evodiv.evolution.user_functions import UserFunction
+from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.validation import shown
 from evodiv.model import Parameters, Simulation
-from evodiv.storage import inputs, tables
+from evodiv.storage import own_config, tables
 from evodiv.storage.checkpoint import Checkpoint
 from evodiv.storage.files import DRAFTS
 from evodiv.storage.lock import WriterLock
@@ -23,7 +24,6 @@ from evodiv.storage.record import (
 )
 from evodiv.storage.view import recovered_record
 from evodiv.storage.writer import STARTING, FolderWriter
-from evodiv.validation import shown
 
 # Besides the length, these leave the trajectory as it is.
 FREE_KEYS = ("threads", "snapshot_interval")
@@ -110,7 +110,7 @@ def reopen(lock: WriterLock, new: Record, params: Parameters) -> tuple[FolderWri
         )
     _clear_after(folder, record, name)
     write_record(folder, record)
-    inputs.write_config(folder, record)
+    own_config.write_config(folder, record)
     return FolderWriter(lock, record, saved), simulation
 
 

@@ -12,8 +12,8 @@ from evodiv.errors import InputError
 from evodiv.model import State
 from evodiv.storage import tables
 from evodiv.storage.checkpoint import Checkpoint
-from evodiv.storage.inputs import portable_config
 from evodiv.storage.lock import is_being_written
+from evodiv.storage.own_config import portable_config
 from evodiv.storage.record import (
     CHECKPOINT,
     PREVIOUS_CHECKPOINT,

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from evodiv.errors import InputError
 from evodiv.model import Columns, Parameters, State, Tables
-from evodiv.storage import inputs, tables
+from evodiv.storage import own_config, tables
 from evodiv.storage.checkpoint import Checkpoint
 from evodiv.storage.files import DRAFTS, replacing
 from evodiv.storage.lock import WriterLock, is_being_written, refuse_if_written
@@ -87,8 +87,8 @@ class FolderWriter:
         (self.folder / STARTING).touch()
         for draft in self.folder.glob(DRAFTS):
             draft.unlink()
-        inputs.write_inputs(self.folder, self.record, params)
-        inputs.write_config(self.folder, self.record)
+        own_config.write_inputs(self.folder, self.record, params)
+        own_config.write_config(self.folder, self.record)
         write_record(self.folder, self.record)
         (self.folder / STARTING).unlink()
 
@@ -155,7 +155,7 @@ def new_folder(folder: Path, params: Parameters, origin: str | None) -> Iterator
     with WriterLock(folder) as lock:
         if holds_run(folder):
             raise InputError(f"out = '{folder}' already holds a run. Name a new folder.")
-        record = inputs.new_record(params)
+        record = own_config.new_record(params)
         record.history = [origin] if origin else []
         writer = FolderWriter(lock, record)
         writer.create(params)
@@ -187,7 +187,7 @@ def write_finished_run(
         except BaseException:
             shutil.rmtree(folder / PARTS if existed else folder, ignore_errors=True)
             joined = [f"{name}.parquet" for name in writer.record.rows]
-            copies = inputs.input_files(writer.record).values()
+            copies = own_config.input_files(writer.record).values()
             for name in (RECORD, CONFIG, CHECKPOINT, *joined, *copies):
                 (folder / name).unlink(missing_ok=True)
             raise

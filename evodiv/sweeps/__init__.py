@@ -1,6 +1,6 @@
 """Grids of runs, and where they execute."""
 
-from evodiv.sweeps.conduct import sweep
-from evodiv.sweeps.results import Sweep
+from evodiv.storage.sweep import Sweep
+from evodiv.sweeps.conduct import sweep, sweep_all
 
-__all__ = ["Sweep", "sweep"]
+__all__ = ["Sweep", "sweep", "sweep_all"]

@@ -6,8 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from evodiv.cli import FAILED, STOPPED, tell
-from evodiv.errors import InputError
+from evodiv.errors import FAILED, STOPPED, InputError, tell
 
 _received: list[int] = []
 
@@ -18,31 +17,36 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
     for warning in (signal.SIGUSR1, signal.SIGTERM):
         signal.signal(warning, lambda received, _: _received.append(received))
 
-    from evodiv.progress import Display, number
+    from evodiv.inputs.units import number
+    from evodiv.running.progress import Display
+    from evodiv.storage.manifest import read_manifest
+    from evodiv.storage.sweep import Sweep, standing, unfinished, write_summary
     from evodiv.sweeps.grid import Grid
-    from evodiv.sweeps.manifest import read_manifest
     from evodiv.sweeps.plan import recorded_parameters
-    from evodiv.sweeps.results import Sweep, standing, unfinished, write_summary
     from evodiv.sweeps.work import Task, carry_out, note_failure
 
-    manifest = read_manifest(folder)
-    grid = Grid(manifest.config, folder)
-    names = set((folder / task_list).read_text().splitlines()[index].split())
-    entries = [entry for entry in manifest.runs if entry.name in names]
-    before, failed = [standing(folder, entry).now for entry in entries], False
-    for entry in unfinished(folder, entries):
-        if _received:
-            break
-        tell(f"{entry.name}: from {number(standing(folder, entry).now or 0)}")
+    # A run of a sweep that lies within the folder is listed as SWEEP/RUN.
+    runs = [folder / word for word in (folder / task_list).read_text().splitlines()[index].split()]
+    manifests = {home: read_manifest(home) for home in dict.fromkeys(run.parent for run in runs)}
+    entries = [(home, e) for home, m in manifests.items() for e in m.runs if home / e.name in runs]
+    before, failed = [standing(*pair).now for pair in entries], False
+    for home, entry in sorted(entries, key=lambda pair: pair[1].replicate):
+        if _received or not unfinished(home, [entry]):
+            continue
+        tell(f"{entry.name}: from {number(standing(home, entry).now or 0)}")
         try:
-            task = Task(folder, entry.name, recorded_parameters(grid, entry), checkpoint_interval)
+            params = recorded_parameters(Grid(manifests[home].config, home), entry)
+            task = Task(home, entry.name, params, checkpoint_interval)
             cause = carry_out(task, lambda: bool(_received), Display())
         except InputError as error:
-            cause = note_failure(folder, entry.name, str(error))
-        tell(f"{entry.name}: {cause or standing(folder, entry).status}")
+            cause = note_failure(home, entry.name, str(error))
+        tell(f"{entry.name}: {cause or standing(home, entry).status}")
         failed |= cause is not None
-
-    after = [standing(folder, entry) for entry in entries]
+    # Each task has saved before it looks, so the last to end is sure to find all the others done.
+    for home, manifest in manifests.items():
+        if all(standing(home, e).status in ("finished", "failed") for e in reversed(manifest.runs)):
+            write_summary(Sweep(home, manifest))
+    after = [standing(*pair) for pair in entries]
     if _received and any(found.status in ("pending", "stopped") for found in after):
         if signal.SIGTERM in _received:
             tell("Saved, on a signal to end.")
@@ -51,9 +55,6 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
         else:
             _requeue()
         return STOPPED
-    # Each task has saved before it looks, so the last to end is sure to find all the others done.
-    if all(standing(folder, e).status in ("finished", "failed") for e in reversed(manifest.runs)):
-        write_summary(Sweep(folder, manifest))
     return FAILED if failed else 0
 
 

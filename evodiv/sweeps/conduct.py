@@ -2,40 +2,41 @@
 
 import contextlib
 import math
+import re
 import time
 import warnings
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from pathlib import Path
-from typing import Annotated, Any, Protocol
+from typing import Any, Protocol
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field
 
-from evodiv import units
 from evodiv.config import Config, Location
 from evodiv.errors import InputError, RunError
+from evodiv.inputs.units import Seconds
+from evodiv.inputs.validation import validated
 from evodiv.model import Count
-from evodiv.progress import Display, Progress
-from evodiv.runner import CHECKPOINT_SECONDS, Listener
-from evodiv.signals import HeldSignals
+from evodiv.running.loop import CHECKPOINT_SECONDS, Listener
+from evodiv.running.progress import Display, Progress
+from evodiv.running.signals import HeldSignals
 from evodiv.storage.lock import WriterLock
+from evodiv.storage.manifest import JOB_SCRIPT, NAME, SLURM, SUMMARY, Entry
+from evodiv.storage.sweep import Sweep, unfinished, write_summary
 from evodiv.sweeps import dask
 from evodiv.sweeps import slurm as job_array
-from evodiv.sweeps.manifest import Entry
+from evodiv.sweeps.grid import Grid
 from evodiv.sweeps.plan import Plan, make_plan, read_grid
-from evodiv.sweeps.results import Sweep, unfinished, write_summary
 from evodiv.sweeps.work import Permit, Task, note_failure
-from evodiv.validation import validated
 
 _POLL_SECONDS = 0.2
-Seconds = Annotated[float, BeforeValidator(units.seconds)]
 
 
 class Options(BaseModel):
     """How a sweep is run. None of it affects the results."""
 
-    model_config = ConfigDict(use_attribute_docstrings=True, defer_build=True)
+    model_config = ConfigDict(extra="forbid", use_attribute_docstrings=True, defer_build=True)
 
     jobs: Count | None = Field(None, le=4096)
     """How many runs go at once on this machine. Default: one for each core."""
@@ -91,39 +92,68 @@ def sweep(
         progress: Whether to show a progress bar.
         overrides: Any keys, `replicates` and `sweep` included. They take precedence.
     """
-    started = time.monotonic()
-    chosen = {"jobs": jobs, "scheduler": scheduler, "slurm": slurm, "max_time": max_time}
-    options = _checked(chosen | {"checkpoint_interval": checkpoint_interval})
-    deadline = started + (math.inf if options.max_time is None else options.max_time)
-    plan = make_plan(read_grid(config, overrides), Path(out).expanduser())
-    if options.slurm:
+    how = {"jobs": jobs, "scheduler": scheduler, "slurm": slurm, "max_time": max_time}
+    options = _checked(how | {"checkpoint_interval": checkpoint_interval})
+    grids = {"": read_grid(config, overrides)}
+    return _conduct(grids, Path(out).expanduser(), options, progress)[""]
+
+
+def sweep_all(
+    configs: Mapping[str, Config], out: Location, *, progress: bool = False, **how: Any
+) -> dict[str, Sweep]:
+    """Run several sweeps on one set of workers, or as one job array, each in the folder out/NAME.
+
+    `configs` has what `sweep` takes, by NAME. `how` has its options, from `jobs` on.
+    """
+    options = _checked(how)
+    for name in configs:
+        if not re.fullmatch(NAME, str(name)) or name in (SLURM, JOB_SCRIPT):
+            raise InputError(f"{name!r} cannot name a sweep's folder. Use a word, such as 'fig3'.")
+    grids = {name: read_grid(config, {}) for name, config in configs.items()}
+    return _conduct(grids, Path(out).expanduser(), options, progress)
+
+
+def _conduct(
+    grids: dict[str, Grid], root: Path, options: Options, progress: bool
+) -> dict[str, Sweep]:
+    deadline = time.monotonic() + (math.inf if options.max_time is None else options.max_time)
+    plans = {name: make_plan(grid, root / name) for name, grid in grids.items()}
+    for plan in plans.values() if options.slurm else ():
         job_array.check_portable(plan)
     with contextlib.ExitStack() as stack:
         client = options.scheduler and stack.enter_context(dask.connect(options.scheduler))
         # Entered before the rest, so that a signal is passed on only when all is tidy.
         signals = stack.enter_context(HeldSignals())
-        stack.enter_context(_holding(plan.folder))
-        plan.write()
-        todo = unfinished(plan.folder, plan.manifest.runs)
+        stack.enter_context(_holding(root))
+        todo: list[tuple[Plan, Entry]] = []
+        for name, plan in plans.items():
+            with _holding(plan.folder) if name else contextlib.nullcontext():
+                plan.write()
+            todo += [(plan, entry) for entry in unfinished(plan.folder, plan.manifest.runs)]
         if options.slurm:
-            job_array.write_job(plan, todo, options.checkpoint_interval)
+            job_array.write_job(root, todo, options.checkpoint_interval)
         elif todo:
-            with (
-                Permit.issued(plan.folder.absolute()) as permit,
-                Display(quiet=not progress) as show,
-            ):
-                session = _Session(plan, options, _workers(plan, options, client, permit), permit)
+            total = sum(len(plan.manifest.runs) for plan in plans.values())
+            threads = max(plan.threads for plan in plans.values())
+            with Permit.issued(root.absolute()) as permit, Display(quiet=not progress) as show:
+                session = _Session(
+                    total, options, _workers(threads, options, client, permit), permit
+                )
                 session.run(
                     todo, show, lambda: bool(signals.received) or time.monotonic() >= deadline
                 )
-        result = Sweep(plan.folder, plan.manifest)
-        if not (options.slurm and todo):
-            write_summary(result)
-    return result
+        results = {name: Sweep(plan.folder, plan.manifest) for name, plan in plans.items()}
+        queued = {plan.folder for plan, _ in todo if options.slurm}
+        for result in results.values():
+            if result.path in queued:  # out of date; the last task writes it again
+                (result.path / SUMMARY).unlink(missing_ok=True)
+            else:
+                write_summary(result)
+    return results
 
 
-def _checked(chosen: dict[str, Any]) -> Options:
-    options = validated(Options, chosen)
+def _checked(how: dict[str, Any]) -> Options:
+    options = validated(Options, how)
     places = [key for key in ("jobs", "scheduler", "slurm") if getattr(options, key)]
     if len(places) > 1:
         raise InputError(f"{' and '.join(places)} each say where the runs go. Give only one.")
@@ -152,32 +182,33 @@ def _holding(folder: Path) -> Iterator[None]:
             ) from None
 
 
-def _workers(plan: Plan, options: Options, client: Any, permit: Permit) -> Workers:
+def _workers(threads: int, options: Options, client: Any, permit: Permit) -> Workers:
     if client:
         return dask.DaskWorkers(client, permit)
     from joblib import cpu_count
 
     from evodiv.sweeps.local import LocalWorkers
 
-    return LocalWorkers(options.jobs or max(1, cpu_count() // plan.threads), permit)
+    return LocalWorkers(options.jobs or max(1, cpu_count() // threads), permit)
 
 
 class _Session:
-    """One stretch of work on a sweep."""
+    """One stretch of work on sweeps of `total` runs."""
 
-    def __init__(self, plan: Plan, options: Options, workers: Workers, permit: Permit) -> None:
-        self.plan, self.options, self.workers = plan, options, workers
+    def __init__(self, total: int, options: Options, workers: Workers, permit: Permit) -> None:
+        self.total, self.options, self.workers = total, options, workers
         self.permit = permit
-        self.folder = plan.folder.absolute()
-        self.going: dict[Future[str | None], str] = {}
-        self.failures: dict[str, str] = {}
+        self.going: dict[Future[str | None], Task] = {}
+        self.failures: list[str] = []
 
-    def run(self, todo: list[Entry], show: Listener, should_stop: Callable[[], bool]) -> None:
+    def run(
+        self, todo: list[tuple[Plan, Entry]], show: Listener, should_stop: Callable[[], bool]
+    ) -> None:
         waiting = deque(todo)
         try:
             while (waiting or self.going) and not should_stop():
                 while waiting and len(self.going) < self.workers.capacity() and not should_stop():
-                    self._submit(waiting.popleft())
+                    self._submit(*waiting.popleft())
                 done, _ = wait(self.going, _POLL_SECONDS, FIRST_COMPLETED)
                 if not should_stop():  # the signal may have ended the workers too
                     self._collect(done)
@@ -190,38 +221,38 @@ class _Session:
                 self.workers.close()
         self._warn()
 
-    def _submit(self, entry: Entry) -> None:
-        params, interval = self.plan.parameters(entry), self.options.checkpoint_interval
-        self.going[self.workers.submit(Task(self.folder, entry.name, params, interval))] = (
-            entry.name
-        )
+    def _submit(self, plan: Plan, entry: Entry) -> None:
+        interval = self.options.checkpoint_interval
+        task = Task(plan.folder.absolute(), entry.name, plan.parameters(entry), interval)
+        self.going[self.workers.submit(task)] = task
 
     def _collect(self, done: set[Future[str | None]]) -> None:
         for future in done:
-            name = self.going.pop(future)
+            task = self.going.pop(future)
             if future.cancelled():
                 raise RunError(
                     "The Dask scheduler went away. The runs' saves are intact: run the sweep again."
                 )
             error = future.exception()
-            cause = note_failure(self.folder, name, *_loss(error)) if error else future.result()
+            cause = (
+                note_failure(task.folder, task.name, *_loss(error)) if error else future.result()
+            )
             if cause:
-                self.failures[name] = cause
+                self.failures.append(f"{task.name}: {cause}")
 
     def _progress(self, waiting: int) -> Progress:
-        total = len(self.plan.manifest.runs)
+        total = self.total
         ended, shares = total - waiting - len(self.going), self.permit.shares_done()
         words = f"{ended - len(self.failures):,} finished"
         words += f", {len(self.failures):,} failed" if self.failures else ""
-        now = round(ended + sum(shares.get(name, 0) for name in self.going.values()), 2)
+        now = round(ended + sum(shares.get(task.key, 0) for task in self.going.values()), 2)
         return Progress("run", now, total, words, ended == total)
 
     def _warn(self) -> None:
         if self.failures:
-            name, cause = next(iter(self.failures.items()))
             warnings.warn(
-                f"{len(self.failures):,} of the sweep's runs did not finish. {name}: {cause}",
-                stacklevel=4,
+                f"{len(self.failures):,} of the sweep's runs did not finish. {self.failures[0]}",
+                stacklevel=5,
             )
 
 

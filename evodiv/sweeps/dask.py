@@ -6,7 +6,7 @@ from typing import Any
 
 from evodiv.errors import InputError
 from evodiv.storage.lock import is_being_written
-from evodiv.sweeps.manifest import RUNS
+from evodiv.storage.manifest import RUNS
 from evodiv.sweeps.work import Permit, Task
 
 _CONNECT_SECONDS = 10

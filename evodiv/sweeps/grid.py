@@ -7,19 +7,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field
 
-from evodiv.config import as_config, resolve
+from evodiv.config import as_config, parameter_class, resolve
 from evodiv.errors import InputError
-from evodiv.evolution.user_functions import UserFunction
+from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.table import Table
+from evodiv.inputs.validation import shown, validated
 from evodiv.model import Count, Parameters, Whole
-from evodiv.registry import parameter_class
-from evodiv.sweeps.identity import Label, Marks, Settings, canonical, changeable_keys, digest
-from evodiv.table import Table
-from evodiv.validation import shown, validated
+from evodiv.storage.manifest import Label, Settings
+from evodiv.sweeps.identity import Marks, canonical, changeable_keys, digest
 
 MAX_RUNS = 100_000
 _LONGEST_LABEL = 60
@@ -28,7 +28,7 @@ _LONGEST_LABEL = 60
 class _SweepKeys(BaseModel):
     model_config = ConfigDict(defer_build=True)
 
-    replicates: Count = 1
+    replicates: Count | Annotated[list[Whole], Field(min_length=1)] = 1
     seed: Whole | None = None
 
 
@@ -72,7 +72,8 @@ class Grid:
             key: self.fixed.pop(key).given for key in _SweepKeys.model_fields.keys() & self.fixed
         }
         checked = validated(_SweepKeys, own)
-        self.replicates, self.seed = checked.replicates, checked.seed
+        count, self.seed = checked.replicates, checked.seed
+        self.replicates, self.seeds = (count, []) if isinstance(count, int) else (len(count), count)
         self._check_size()
         self._foreign = self._keys_of_some_models()
 
@@ -101,10 +102,12 @@ class Grid:
                 f"{' x '.join([*factors, f'{self.replicates} replicates'])} make {count:,} runs, "
                 f"and a sweep may have {MAX_RUNS:,}. Sweep fewer values, or split the sweep."
             )
-        if "seed" in self.swept and self.replicates > 1:
+        if len(set(self.seeds)) < len(self.seeds):
+            raise InputError(f"replicates = {shown(self.seeds)} repeats a seed. List each once.")
+        if "seed" in self.swept and (self.replicates > 1 or self.seeds):
             raise InputError(
-                f"replicates = {self.replicates} would repeat each swept seed exactly. "
-                "Give either replicates or a list of seeds."
+                f"replicates = {shown(self.seeds or self.replicates)} would repeat each swept "
+                "seed exactly. Give either replicates or a list of seeds."
             )
 
     def _keys_of_some_models(self) -> set[str]:

@@ -11,13 +11,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from evodiv.config import as_config
-from evodiv.evolution.user_functions import UserFunction, fingerprint
+from evodiv.inputs.functions import UserFunction, fingerprint
+from evodiv.inputs.table import Table
 from evodiv.model import Parameters
+from evodiv.storage.manifest import Label, Settings
 from evodiv.storage.recovery import FREE_KEYS
-from evodiv.table import Table
-
-Label = bool | int | float | str | None
-Settings = dict[str, Any]
 
 _LONGEST_NAME = 100
 

@@ -12,18 +12,17 @@ import tomli_w
 
 from evodiv.config import Config, read_config
 from evodiv.errors import InputError
-from evodiv.evolution.user_functions import UserFunction
+from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.table import Table
+from evodiv.inputs.validation import shown
 from evodiv.model import Parameters
-from evodiv.storage.exact_csv import write_exact
-from evodiv.storage.files import write_text
+from evodiv.storage import manifest as names
+from evodiv.storage.files import write_table, write_text
+from evodiv.storage.manifest import Entry, Manifest, Settings, is_sweep, read_manifest
 from evodiv.storage.record import holds_run
-from evodiv.sweeps import manifest as names
+from evodiv.storage.sweep import standing
 from evodiv.sweeps.grid import Grid, Point, Value, plain_data
-from evodiv.sweeps.identity import Settings, digest, run_name, run_seed
-from evodiv.sweeps.manifest import Entry, Manifest, is_sweep, read_manifest
-from evodiv.sweeps.results import standing
-from evodiv.table import Table
-from evodiv.validation import shown
+from evodiv.sweeps.identity import digest, run_name, run_seed
 
 
 @dataclass(frozen=True)
@@ -45,7 +44,7 @@ class Plan:
 
     def write(self) -> None:
         for name, table in self.tables.items():
-            write_exact(self.folder / name, table)
+            write_table(self.folder / name, table)
         write_text(self.folder / names.MANIFEST, self.manifest.model_dump_json() + "\n")
         write_text(self.folder / names.CONFIG, _HEADING + tomli_w.dumps(self.manifest.config))
 
@@ -88,7 +87,7 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
     seed = earlier.get("seed", secrets.randbits(48)) if grid.seed is None else grid.seed
     points = {point.place: point for point in grid.points()}
     entries = [
-        _entry(point, seed, replicate)
+        _entry(point, seed, replicate, grid.seeds)
         for point in points.values()
         for replicate in range(1, grid.replicates + 1)
     ]
@@ -103,7 +102,7 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
         if None in values:
             raise InputError(f"[sweep] {key}: None cannot be swept. Give the value it stands for.")
     new = Manifest(
-        config=config | {"seed": seed, "replicates": grid.replicates, "sweep": lists},
+        config=config | {"seed": seed, "replicates": grid.seeds or grid.replicates, "sweep": lists},
         keys=list(grid.swept),
         fixed=_shared([point.settings for point in points.values()]),
         runs=entries,
@@ -126,9 +125,11 @@ def recorded_parameters(grid: Grid, entry: Entry) -> Parameters:
     return point.params.model_copy(update={"seed": entry.seed})
 
 
-def _entry(point: Point, sweep_seed: int, replicate: int) -> Entry:
+def _entry(point: Point, sweep_seed: int, replicate: int, seeds: list[int]) -> Entry:
     params = point.params
-    derived = run_seed(sweep_seed, params, point.settings, replicate)
+    derived = (
+        seeds[replicate - 1] if seeds else run_seed(sweep_seed, params, point.settings, replicate)
+    )
     return Entry(
         name=run_name(point.labels, replicate),
         values=dict(point.labels),
@@ -205,7 +206,7 @@ def _check_same_sweep(folder: Path, old: Manifest, new: Manifest, kept: int) -> 
         warnings.warn(
             f"{count:,} earlier run(s) are no longer in the grid. They leave the summary, but stay "
             f"in {folder / names.RUNS}, and come back if their values do.",
-            stacklevel=4,
+            stacklevel=6,
         )
 
 

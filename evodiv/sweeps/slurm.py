@@ -4,12 +4,11 @@ import shlex
 import sys
 from pathlib import Path
 
-import evodiv
 from evodiv.errors import InputError
-from evodiv.evolution.user_functions import UserFunction
+from evodiv.inputs.functions import UserFunction
 from evodiv.storage.files import write_text
+from evodiv.storage.manifest import JOB_SCRIPT, SLURM, Entry
 from evodiv.sweeps.identity import digest
-from evodiv.sweeps.manifest import JOB_SCRIPT, SLURM, SUMMARY, Entry
 from evodiv.sweeps.plan import Plan
 from evodiv.sweeps.work import THREAD_LIMITS
 
@@ -57,28 +56,28 @@ def check_portable(plan: Plan) -> None:
                 )
 
 
-def write_job(plan: Plan, todo: list[Entry], checkpoint_interval: float) -> None:
+def write_job(root: Path, todo: list[tuple[Plan, Entry]], checkpoint_interval: float) -> None:
     """Write job.sbatch for the unfinished runs, or remove it if there is none."""
-    folder = plan.folder.absolute()
+    folder = root.absolute()
     if not todo:
         (folder / JOB_SCRIPT).unlink(missing_ok=True)
         return
     tasks = min(len(todo), MAX_TASKS)
-    lines = "".join(" ".join(e.name for e in todo[task::tasks]) + "\n" for task in range(tasks))
+    names = [(plan.folder.relative_to(root) / entry.name).as_posix() for plan, entry in todo]
+    lines = "".join(" ".join(names[task::tasks]) + "\n" for task in range(tasks))
     # Named after its content, so that an array still in the queue keeps its own list.
     batch = f"{SLURM}/tasks-{digest(lines)[:8]}.txt"
     (folder / SLURM).mkdir(exist_ok=True)
     write_text(folder / batch, lines)
     script = _SCRIPT.format(
         last=tasks - 1,
-        threads=plan.threads,
+        threads=max(plan.threads for plan, _ in todo),
         log=f"{str(folder / SLURM).replace('%', '%%')}/%A_%a.log",
         thread_limits=" ".join(f"{name}={value}" for name, value in THREAD_LIMITS.items()),
-        package=shlex.quote(str(Path(evodiv.__file__).absolute().parents[1])),
+        package=shlex.quote(str(Path(__file__).absolute().parents[2])),
         python=shlex.quote(sys.executable),
         folder=shlex.quote(str(folder)),
         batch=batch,
         interval=checkpoint_interval,
     )
     write_text(folder / JOB_SCRIPT, script)
-    (folder / SUMMARY).unlink(missing_ok=True)  # out of date; the last task writes it again

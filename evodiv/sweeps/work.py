@@ -11,11 +11,12 @@ from pathlib import Path
 
 from evodiv.errors import InputError, RunError
 from evodiv.model import Parameters
-from evodiv.progress import Progress
-from evodiv.runner import Listener, execute
+from evodiv.running.loop import Listener, execute
+from evodiv.running.progress import Progress
 from evodiv.storage.files import write_text
 from evodiv.storage.lock import Busy
-from evodiv.sweeps.manifest import RUNS, error_file
+from evodiv.storage.manifest import RUNS, error_file
+from evodiv.sweeps.identity import digest
 
 THREAD_LIMITS = dict.fromkeys(
     [
@@ -38,6 +39,11 @@ class Task:
     name: str
     params: Parameters
     checkpoint_interval: float
+
+    @property
+    def key(self) -> str:
+        """Tells it from the runs of other sweeps."""
+        return digest([str(self.folder), self.name])[:16]
 
 
 def carry_out(
@@ -119,12 +125,12 @@ class Permit:
             if time.monotonic() - reported > _REPORT_SECONDS:
                 reported = time.monotonic()
                 with contextlib.suppress(OSError):
-                    draft = self.path / f".{task.name}"
+                    draft = self.path / f".{task.key}"
                     draft.write_text(str(progress.now / (progress.length or 1)))
-                    draft.replace(self.path / task.name)
+                    draft.replace(self.path / task.key)
 
         try:
             return carry_out(task, self.is_withdrawn, report)
         finally:
             with contextlib.suppress(OSError):
-                (self.path / task.name).unlink()
+                (self.path / task.key).unlink()

@@ -5,9 +5,11 @@ from .cavity import phase_boundaries as phase_boundaries
 from .cavity import predicted_regime as predicted_regime
 from .chemostat import dal_bello_equilibrium as dal_bello_equilibrium
 from .chemostat import monod_equilibrium as monod_equilibrium
+from .invasion import Landscape as Landscape
 from .invasion import fitness_landscape as fitness_landscape
 from .invasion import invasion_fitness as invasion_fitness
 from .invasion import pairwise_invasibility as pairwise_invasibility
 from .niches import critical_overlap as critical_overlap
+from .niches import infinite_axis as infinite_axis
 from .random_communities import feasible_fraction as feasible_fraction
 from .random_communities import stable_fraction as stable_fraction

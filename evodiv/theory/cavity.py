@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from evodiv.config import Config, resolve
-from evodiv.continuous.consumer_resource.parameters import MacArthur
-from evodiv.continuous.consumer_resource.pools import PackingPool, Pool
+from evodiv.continuous.models.consumer_resource.parameters import MacArthur
+from evodiv.continuous.models.consumer_resource.pools import PackingPool, Pool
 from evodiv.errors import InputError, RunError
 from evodiv.theory import macarthur, packing
 from evodiv.theory.moments import CavitySolution
@@ -122,7 +122,7 @@ def _shared_moments(params: Pool, mu_c: float, sigma_c: float) -> dict[str, Any]
 
 
 def _mean_and_deviation(params: Pool, key: str) -> dict[str, float]:
-    values = params.values(key)
+    values = params.array(key)
     if np.ptp(values):
         raise InputError(f"The theory needs one value of {key}. Give its spread as sigma_{key}.")
     return {key: float(values[0]), f"sigma_{key}": getattr(params, f"sigma_{key}")}

@@ -4,11 +4,12 @@ import numpy as np
 
 from evodiv.continuous.models.chemostat import Chemostat, Monod
 from evodiv.continuous.models.cross_feeding import DalBello
+from evodiv.continuous.models.matrices import uninvadable_equilibrium
 from evodiv.errors import InputError
-from evodiv.theory.lotka_volterra import Array, uninvadable_equilibrium
+from evodiv.model import Floats
 
 
-def monod_equilibrium(params: Monod) -> tuple[Array, float]:
+def monod_equilibrium(params: Monod) -> tuple[Floats, float]:
     """The final abundances and resource level: the lowest R* wins, if the supply exceeds it."""
     mortality = _mortality(params)
     growth_yield, supply = params.array("growth_yield"), float(params.medium()[0])
@@ -21,7 +22,7 @@ def monod_equilibrium(params: Monod) -> tuple[Array, float]:
     return abundances, level
 
 
-def dal_bello_equilibrium(params: DalBello) -> tuple[Array, Array]:
+def dal_bello_equilibrium(params: DalBello) -> tuple[Floats, Floats]:
     """The abundances and resource levels at which each specialist breaks even or cannot invade."""
     mortality, leakage = _mortality(params), params.array("leakage")
     break_even = mortality / ((1 - leakage) * params.array("uptake_rate"))
@@ -34,7 +35,7 @@ def dal_bello_equilibrium(params: DalBello) -> tuple[Array, Array]:
     return (1 - leakage) * uptake / mortality, resources
 
 
-def _mortality(params: Chemostat) -> Array:
+def _mortality(params: Chemostat) -> Floats:
     mortality = params.array("mortality", params.flow)
     if params.transfer_interval or not params.flow or not mortality.all():
         raise InputError(

@@ -8,19 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from evodiv.config import resolve
 from evodiv.errors import InputError
 from evodiv.evolution.generations import Community, replay, replayable
-from evodiv.evolution.initial import trait_names
-from evodiv.evolution.parameters import Evolution
+from evodiv.evolution.models.keys import Evolution
 from evodiv.evolution.rare_types import growth_beside_lone_residents, growth_in_community
-from evodiv.measures.sources import Run, is_sweep, opened, whole
-from evodiv.model import Parameters
+from evodiv.inputs.arguments import whole
+from evodiv.inputs.community import trait_names
+from evodiv.measures.sources import Run, is_sweep, opened
+from evodiv.model import Floats, Parameters
 from evodiv.species import find_species
-
-Floats = NDArray[np.float64]
 
 # In a shorter window, chance hides the hills and hollows of the default community.
 _WINDOW_STEPS = 20_000

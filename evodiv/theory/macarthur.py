@@ -12,23 +12,15 @@ import numpy as np
 from scipy.optimize import brentq
 
 from evodiv.errors import RunError
-from evodiv.theory.moments import CavitySolution, truncated_moments
+from evodiv.theory.moments import CavitySolution, Moments, truncated_moments
 
 _DELTAS = (-9.0, 5.0)
 
 
 @dataclass(frozen=True)
-class Pool:
+class Pool(Moments):
     """The moments of a random pool, scaled by the number of species."""
 
-    ratio: float
-    """Resources per species, M/S."""
-    mu_c: float
-    sigma_c: float
-    supply: float
-    sigma_supply: float
-    maintenance: float
-    sigma_maintenance: float
     direct_mean: float
     """omega mu_d."""
     direct_spread: float

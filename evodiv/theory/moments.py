@@ -9,6 +9,18 @@ from scipy.special import ndtr
 
 
 @dataclass(frozen=True)
+class Moments:
+    ratio: float
+    """Resources per species, M/S."""
+    mu_c: float
+    sigma_c: float
+    supply: float
+    sigma_supply: float
+    maintenance: float
+    sigma_maintenance: float
+
+
+@dataclass(frozen=True)
 class CavitySolution:
     """The steady state of a very large random community. Means include the extinct."""
 

@@ -4,32 +4,12 @@ import math
 
 import numpy as np
 
+from evodiv.continuous.models.matrices import overlaps
 from evodiv.errors import InputError
-from evodiv.theory.lotka_volterra import Array, require_count
+from evodiv.inputs.arguments import whole
 
 MAX_SPECIES = 2000
 _SCAN = np.linspace(0, 0.99, 100)
-
-
-def positions(species: int, dimensions: int = 1) -> Array:
-    """Niche centres one unit apart: along a line, or filling a hexagon row by row."""
-    if dimensions == 1:
-        return np.arange(species, dtype=np.float64)[:, None]
-    if dimensions != 2:
-        raise InputError(f"dimensions = {dimensions!r}: niches lie on a line (1) or a plane (2).")
-    rings = (math.isqrt(12 * species - 3) - 3) // 6
-    inner, outer = (3 * k * (k + 1) + 1 for k in (rings, rings + 1))
-    if species != inner:
-        raise InputError(f"species = {species} does not fill a hexagon. Use {inner} or {outer}.")
-    steps = range(-rings, rings + 1)
-    cells = [(across, up) for up in steps for across in steps if abs(across + up) <= rings]
-    return np.array(cells) @ np.array([[1, 0], [0.5, math.sqrt(0.75)]])
-
-
-def overlaps(species: int, overlap: float, dimensions: int = 1) -> Array:
-    """The competition matrix, overlap ** distance**2."""
-    centres = positions(species, dimensions)
-    return overlap ** np.rint(sum(np.subtract.outer(axis, axis) ** 2 for axis in centres.T))
 
 
 def critical_overlap(n: int, dimensions: int = 1) -> float:
@@ -43,7 +23,7 @@ def critical_overlap(n: int, dimensions: int = 1) -> float:
     """
     from scipy.optimize import brentq
 
-    n = require_count("n", n, MAX_SPECIES)
+    n = whole("n", n, 1, MAX_SPECIES)
 
     def rarest(overlap: float) -> float:
         return np.linalg.solve(overlaps(n, overlap, dimensions), np.ones(n)).min()

@@ -15,7 +15,7 @@ from scipy.optimize import root
 from scipy.special import ndtr, ndtri
 
 from evodiv.errors import RunError
-from evodiv.theory.moments import CavitySolution, truncated_moments
+from evodiv.theory.moments import CavitySolution, Moments, truncated_moments
 
 _NORMAL = np.linspace(-8, 8, 801)
 _NORMAL_WEIGHTS = np.exp(-(_NORMAL**2) / 2) / np.exp(-(_NORMAL**2) / 2).sum()
@@ -23,18 +23,10 @@ _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(32)
 
 
 @dataclass(frozen=True)
-class Pool:
+class Pool(Moments):
     """The moments of a random pool, scaled by the number of resources."""
 
     external: bool
-    ratio: float
-    """Resources per species, M/S."""
-    mu_c: float
-    sigma_c: float
-    supply: float
-    sigma_supply: float
-    maintenance: float
-    sigma_maintenance: float
     dilution_rate: float
     sigma_dilution_rate: float
     tradeoff: bool

@@ -6,8 +6,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from evodiv.continuous.models.matrices import (
+    full_equilibrium,
+    jacobian,
+    leading_eigenvalue,
+    signed_matrix,
+)
 from evodiv.errors import InputError
-from evodiv.theory.lotka_volterra import Array, full_equilibrium, leading_eigenvalue, require_count
+from evodiv.inputs.arguments import whole
+from evodiv.model import Floats
 
 MAX_SPECIES, MAX_DRAWS = 5000, 10**8
 _VALUES_AT_ONCE = 2**21
@@ -20,21 +27,6 @@ class Feasibility(NamedTuple):
     """Every species is positive at equilibrium."""
     stable: float
     """The equilibrium is feasible and also locally stable."""
-
-
-def jacobian(
-    species: int, strength: float, connectance: float, rng: np.random.Generator, *stack: int
-) -> Array:
-    """-1 on the diagonal; elsewhere Normal(0, strength) with chance `connectance`, or else 0."""
-    shape = (*stack, species, species)
-    links = rng.normal(0, strength, shape) * (rng.random(shape) < connectance)
-    return np.where(np.eye(species), -1.0, links)
-
-
-def signed_matrix(species: int, strength: float, rng: np.random.Generator, *stack: int) -> Array:
-    """1 on the diagonal; elsewhere plus or minus `strength`, with equal odds."""
-    links = rng.choice([-strength, strength], (*stack, species, species))
-    return np.where(np.eye(species), 1.0, links)
 
 
 def stable_fraction(
@@ -75,7 +67,7 @@ def feasible_fraction(
 
 def _sign_patterns(
     species: int, strength: float, draws: int, rng: np.random.Generator
-) -> Iterator[Array]:
+) -> Iterator[Floats]:
     links = species * (species - 1)
     if links > math.log2(draws):
         yield from (signed_matrix(species, strength, rng, n) for n in _batches(species, draws))
@@ -97,4 +89,4 @@ def _batches(species: int, draws: int) -> list[int]:
 def _checked(species: int, strength: float, draws: int) -> tuple[int, int]:
     if not 0 <= strength < math.inf:
         raise InputError(f"strength = {strength!r}: give a finite number of 0 or more.")
-    return require_count("species", species, MAX_SPECIES), require_count("draws", draws, MAX_DRAWS)
+    return whole("species", species, 1, MAX_SPECIES), whole("draws", draws, 1, MAX_DRAWS)

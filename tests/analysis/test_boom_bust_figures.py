@@ -1,41 +1,36 @@
 """The boom-bust figure scripts and the science check."""
 
+import ast
+from importlib import import_module
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import evodiv
 from analysis.checks import boom_bust as science
-from analysis.figures import Scale, boom_bust_s1
-from analysis.figures._boom_bust import Evolve, Grid, diversity, extent, scientific
+from analysis.figures import Grid, Scale, boom_bust_s1
+from analysis.figures._boom_bust import scientific
 from analysis.figures._command import find_scripts
-from analysis.figures._tasks import tasks_of
+from analysis.needs import Simulate, behind
 
 
 def test_every_figure_of_the_paper_has_a_script_that_quick_makes_cheap():
     scripts = find_scripts(["boom-bust"])
     figures = [f"fig{n}" for n in range(1, 7)] + [f"s{n}" for n in range(1, 4)]
     assert {f"boom-bust-{figure}" for figure in figures} <= set(scripts)
-    tasks = [task for script in scripts.values() for task in tasks_of(script.needs(Scale.QUICK))]
-    assert max(task.parameters.length for task in tasks if isinstance(task, Evolve)) <= 1e6
+    needs = [need for script in scripts.values() for need in script.needs(Scale.QUICK).values()]
+    configs = [grid.config for grid in behind(needs, Grid).values()]
+    assert max(keys.get("generations", keys.get("duration")) for keys in configs) <= 1e6
 
 
-def test_figures_and_the_check_share_the_default_run(tmp_path):
-    path = science.CASES["fig2b"].task("auto", short=False).path(tmp_path)
-    for script in find_scripts(["boom-bust-fig2", "boom-bust-fig3", "boom-bust-s3"]).values():
-        assert path in [task.path(tmp_path) for task in tasks_of(script.needs(Scale.PAPER))]
-
-
-def test_a_grid_is_measured_as_a_sweep(tmp_path):
-    grid = Grid("fig3", growth_rate=2, beta=[1, 3], replicates=2, generations=10)
-    for task in grid.inputs:
-        task.carry_out(tmp_path)
-    runs = grid.result(tmp_path)
-    settings = [[run.config[key] for key in ("growth_rate", "beta", "seed")] for run in runs.runs()]
-    assert settings == [[2, 1, 1], [2, 1, 2], [2, 3, 1], [2, 3, 2]]
-    table = diversity(runs)[["beta", "species", "replicates"]]
-    assert table.to_numpy().tolist() == [[1, 1, 2], [3, 1, 2]]
-    assert extent(runs) == "10 generations, 2 replicates"
+def test_figure_scripts_import_only_public_names(repository):
+    scripts = [*repository.glob("analysis/figures/*.py"), repository / "analysis/needs.py"]
+    nodes = [node for script in scripts for node in ast.walk(ast.parse(script.read_text()))]
+    ours = [n for n in nodes if isinstance(n, ast.ImportFrom) and n.module.startswith("evodiv")]
+    names = {(node.module, alias.name) for node in ours for alias in node.names}
+    assert len(names) > 20
+    assert {(m, n) for m, n in names if n not in getattr(import_module(m), "__all__", ())} == set()
 
 
 @pytest.mark.parametrize(
@@ -48,7 +43,9 @@ def test_numbers_in_captions(value, text):
 
 def test_a_small_difference_changes_as_the_linearised_map_says():
     """Eq. S6 is the limit of deep busts. Any bust has 1 - beta (1 - growth / lambda) x contrast."""
-    table = boom_bust_s1.divergence(evodiv.simulate(Evolve("s1", generations=30).parameters))
+    table = boom_bust_s1.divergence(
+        evodiv.simulate(Simulate("boom-bust/s1.toml", generations=30).parameters)
+    )
     growth = table["N1"] / table["N1"].shift()
     expected = 1 - (boom_bust_s1.FACTOR_PER_BUST + 1) * (1 - growth / 1.2)
     np.testing.assert_allclose(table["factor"][1:], expected[1:], rtol=0.01)

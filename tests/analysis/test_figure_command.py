@@ -1,5 +1,8 @@
 """The figure command, on small scripts of its own."""
 
+import os
+import re
+import subprocess
 import sys
 import textwrap
 
@@ -55,7 +58,7 @@ def test_a_figure_is_written_with_its_data_and_its_work_is_kept(
     add_script("toy_one")
     assert command() == 0
     first = capsys.readouterr().out
-    assert first.index("Expect about 1 min 30 s") < first.index("computing")
+    assert first.index("0 to run or resume") < first.index("computing")
     folder = tmp_path / "out/figures/paper"
     assert pd.read_csv(folder / "toy-one.csv")["square"].tolist() == [0, 1, 4, 9, 16]
     assert (folder / "toy-one.pdf").read_bytes().startswith(b"%PDF")
@@ -120,4 +123,20 @@ def test_an_output_folder_that_is_a_file_is_refused(add_script, command, tmp_pat
     add_script("toy_one")
     (tmp_path / "out").write_text("mine")
     assert command() == 2
-    assert "Give a folder" in capsys.readouterr().err
+    assert "Name another folder" in capsys.readouterr().err
+
+
+def test_figures_can_be_simulated_by_a_job_array(add_script, command, tmp_path, capsys):
+    needs = '{b: Simulate({"beta": b, "generations": 50}) for b in (2, 3)}'
+    script = SCRIPT.replace("import Compute,", "import Simulate,")
+    script = re.sub(r'{"squares": Compute.*}', needs, script)
+    add_script("toy_one", script.replace('results["squares"]', "results[3].series"))
+    assert command("--slurm") == 0
+    job = tmp_path / "out/simulations/job.sbatch"
+    assert f"sbatch {job}" in capsys.readouterr().out
+    assert "--array=0-1" in job.read_text()
+    for task in "01":
+        subprocess.run(["bash", job], env=os.environ | {"SLURM_ARRAY_TASK_ID": task}, check=True)
+    assert len(list(job.parent.glob("*/summary.csv"))) == 2
+    assert command("--slurm") == 0
+    assert pd.read_csv(tmp_path / "out/figures/paper/toy-one.csv")["generation"].tolist() == [0, 50]

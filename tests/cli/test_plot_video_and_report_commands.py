@@ -13,7 +13,7 @@ from evodiv.config import resolve
 from evodiv.plots import report
 from evodiv.plots.kinds import KINDS, kinds_for
 from evodiv.plots.overview import figure_of, overview
-from evodiv.runner import execute
+from evodiv.running.loop import execute
 from evodiv.sweeps import sweep
 from tests.built_runs import extinct, stored, unsaved
 

@@ -9,7 +9,7 @@ import pytest
 
 import evodiv
 from evodiv.cli import main
-from evodiv.registry import models
+from evodiv.config import models
 from tests.toy_model import assert_same_tables
 
 SHORT = ["--dimensions", "1", "--generations", "2.5e3", "--snapshot-interval", "1000"]

@@ -4,8 +4,9 @@ import pandas as pd
 import pytest
 
 import evodiv
-from evodiv.continuous import simulation, trajectory
+from evodiv.continuous import simulation
 from evodiv.continuous.catalogue import MODELS
+from evodiv.continuous.integrators import trajectory
 from tests.classic_runs import CLASSIC, classic, final
 
 SHORT = {
@@ -33,7 +34,7 @@ def assert_same_tables(one, other):
 
 
 def test_every_model_is_covered_and_has_a_config():
-    ours = {name for name, cls in MODELS.items() if ".continuous.models." in cls.__module__}
+    ours = {name for name, cls in MODELS.items() if cls.__module__.split(".")[-2:-1] == ["models"]}
     assert {evodiv.config.read_config(CLASSIC / f"{name}.toml")["model"] for name in SHORT} == ours
 
 
@@ -55,7 +56,7 @@ def test_recording_leaves_the_trajectory_alone(name):
 @pytest.mark.parametrize("name", ["twelve-species", "heteroclinic-cycle", "random-invaders"])
 def test_restarting_after_every_step_changes_nothing(name, monkeypatch):
     straight = short(name, duration=21, tolerance=1e-3)
-    monkeypatch.setattr(simulation, "_BATCH_SECONDS", -1.0)
+    monkeypatch.setattr(simulation, "BATCH_SECONDS", -1.0)
     monkeypatch.setattr(trajectory, "_CALL_SECONDS", -1.0)
     params, rows, restarts = straight.parameters, [], 0
     going = params.simulation()

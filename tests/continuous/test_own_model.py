@@ -100,3 +100,14 @@ def test_a_built_in_name_cannot_be_taken():
 
         class Impostor(Model):
             model: str = "monod"
+
+
+def test_the_name_of_an_evolutionary_model_is_refused_when_it_runs():
+    class Impostor(Model):
+        model: str = "logistic"
+
+    try:
+        with pytest.raises(InputError, match="'logistic' is a built-in model"):
+            evodiv.simulate(Impostor())
+    finally:
+        del MODELS["logistic"]

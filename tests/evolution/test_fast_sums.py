@@ -6,12 +6,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from evodiv.evolution import BoomBust
-from evodiv.evolution.competition import planning
-from evodiv.evolution.competition.sums import COMPACT, DIRECT, LOW_RANK, MATRIX, SEPARABLE
+from evodiv.evolution.competition import compact, exact
+from evodiv.evolution.models.summations import METHODS
 from evodiv.evolution.world import World
 
 BOUND = 2e-6
-FAST = {"low-rank": LOW_RANK, "separable": SEPARABLE, "compact": COMPACT}
+FAST = {
+    "low-rank": METHODS["low-rank"],
+    "separable": METHODS["separable"],
+    "compact": METHODS["compact"],
+}
 each_fast_sum = pytest.mark.parametrize("summation", FAST)
 
 
@@ -57,7 +61,7 @@ def test_a_very_dense_phenotype_does_not_swamp_distant_ones(summation, load_erro
 
 def test_the_check_catches_a_spoilt_factor_and_tightens(saved_community, load_error):
     world = World(BoomBust(seed=1, initial=saved_community(2)))
-    world.sums.factor[:] *= 1.01
+    world.sums.store.tiles[:] *= 1.01
     world.run_until(1)
     assert world.plan["worst_error"] > 1e-4
     assert world.plan["strictness"] == 1
@@ -66,12 +70,12 @@ def test_the_check_catches_a_spoilt_factor_and_tightens(saved_community, load_er
 
 def test_repeated_failures_fall_back_on_the_exact_sum_for_a_while():
     world = World(BoomBust(seed=1, dimensions=1, summation="low-rank"))
-    while world.sums.plan["method"] == LOW_RANK:
-        world.sums.factor[:] *= 1.01
+    while world.sums.plan["method"] == METHODS["low-rank"]:
+        world.sums.store.tiles[:] *= 1.01
         world.run_until(world.generation + 101)
-    assert world.plan["method"] == MATRIX
+    assert world.plan["method"] == METHODS["exact"]
     world.run_until(world.generation + 110_000)
-    assert world.plan["method"] == LOW_RANK
+    assert world.plan["method"] == METHODS["low-rank"]
 
 
 def test_tolerance_trades_rank_for_accuracy(saved_community, load_error):
@@ -87,23 +91,25 @@ def test_auto_follows_the_rank_and_asymmetry_gets_the_exact_sum(saved_community)
     def method(**keys):
         return World(BoomBust(initial=saved_community(2), **keys)).sums.plan["method"]
 
-    assert method() == LOW_RANK
-    assert World(BoomBust(initial=saved_community(3))).sums.plan["method"] == SEPARABLE
-    assert method(sigma_alpha=0.02) == COMPACT
-    assert method(asymmetry=1, summation="low-rank") == MATRIX
+    assert method() == METHODS["low-rank"]
+    assert World(BoomBust(initial=saved_community(3))).sums.plan["method"] == METHODS["separable"]
+    assert method(sigma_alpha=0.02) == METHODS["compact"]
+    assert method(asymmetry=1, summation="low-rank") == METHODS["exact"]
 
 
 @pytest.mark.parametrize(
-    ("summation", "method", "bound"), [("exact", DIRECT, 1e-13), ("compact", COMPACT, BOUND)]
+    ("summation", "method", "bound"),
+    [("exact", METHODS["exact"], 1e-13), ("compact", METHODS["compact"], BOUND)],
 )
 def test_communities_too_large_to_store(
     summation, method, bound, saved_community, load_error, monkeypatch
 ):
-    monkeypatch.setattr(planning, "_MEMORY", 1e6)
+    for module in (exact, compact):
+        monkeypatch.setattr(module, "MEMORY", 1e6)
     world = World(BoomBust(seed=1, initial=saved_community(2), summation=summation))
     world.run_until(30)
     assert world.plan["method"] == method
-    assert world.sums.matrix.size == world.sums.remainders.size == 0
+    assert getattr(world.sums.store, "alpha" if summation == "exact" else "remainders").size == 0
     assert load_error(world) < bound
 
 

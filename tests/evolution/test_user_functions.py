@@ -7,7 +7,7 @@ import pytest
 import evodiv
 from evodiv.errors import InputError, RunError
 from evodiv.evolution import BoomBust, replay
-from evodiv.evolution.competition.sums import LOW_RANK, MATRIX
+from evodiv.evolution.models.summations import METHODS
 from evodiv.evolution.world import World
 
 WIDTH = 0.5
@@ -35,7 +35,7 @@ def test_functions_equal_to_the_built_in_ones_give_the_same_dynamics(saved_commu
     built_in, users = World(BoomBust(**keys)), World(BoomBust(**keys, **own))
     for world in (built_in, users):
         world.run_until(300)
-    assert users.plan["method"] == LOW_RANK
+    assert users.plan["method"] == METHODS["low-rank"]
     np.testing.assert_allclose(living(users)[1], living(built_in)[1], rtol=1e-3)
 
 
@@ -56,7 +56,7 @@ def test_a_kernel_without_a_low_rank_form_gets_the_exact_sum(kernel, living):
     world.run_until(100)
     traits, density = living(world)
     alpha = np.array([[kernel(x, y) for y in traits] for x in traits])
-    assert world.plan["method"] == MATRIX
+    assert world.plan["method"] == METHODS["exact"]
     np.testing.assert_allclose(world.loads(), alpha @ density * np.exp(traits[:, 0] ** 4 / 4))
 
 

@@ -97,7 +97,7 @@ def test_a_gaussian_capacity_allows_branching_only_under_a_narrower_kernel(width
 
 
 def test_a_new_run_from_an_asymmetric_one_keeps_its_kernel():
-    from evodiv.evolution.rules import asymmetry_coefficients
+    from evodiv.evolution.models.keys import asymmetry_coefficients
 
     first = evodiv.simulate({"asymmetry": 1, "generations": 10, "seed": 1})
     second = evodiv.simulate(first.starting_config(10), seed=2)

@@ -5,10 +5,10 @@ import numpy as np
 import pytest
 
 import evodiv
+from evodiv.cli.import_movie import import_movie
 from evodiv.errors import InputError
 from evodiv.measures.ancestry import lineage_labels, species_tree, species_turnover
 from evodiv.measures.newick import species_newick
-from evodiv.storage.movie import import_movie
 from evodiv.sweeps import sweep
 from evodiv.theory import invasion_fitness
 
@@ -62,7 +62,7 @@ def test_a_run_without_ancestry_says_how_to_get_it(measure):
 
 def test_an_imported_run_has_no_tree_and_warns_that_its_fitness_is_assumed(tmp_path):
     (tmp_path / "movie.dat").write_text("1 1 1 1\n0.1 0.2 0.5 1000\n")
-    import_movie(tmp_path / "movie.dat", tmp_path / "run")
+    import_movie(tmp_path / "movie.dat", out=tmp_path / "run")
     with pytest.raises(InputError, match="no record of ancestry: it was imported"):
         species_tree(tmp_path / "run")
     with pytest.warns(UserWarning, match="imported without its parameters"):

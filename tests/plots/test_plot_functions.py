@@ -26,7 +26,9 @@ def band(ax, x):
 
 @pytest.mark.parametrize("package", [measures, plots])
 def test_every_public_name_can_be_imported(package):
-    assert all(getattr(package, name).__name__ == name for name in package.__all__)
+    assert all(
+        getattr(package, name).__name__.rpartition(".")[2] == name for name in package.__all__
+    )
 
 
 def test_the_community_is_drawn_where_it_is_and_its_count_names_the_method(tmp_path, ax):

@@ -10,7 +10,7 @@ import signal
 import sys
 from pathlib import Path
 
-from evodiv.runner import execute
+from evodiv.running.loop import execute
 from tests.toy_model import Walk
 
 

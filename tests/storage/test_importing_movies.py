@@ -2,9 +2,9 @@ import pytest
 
 import evodiv
 from evodiv.cli import main
+from evodiv.cli.import_movie import import_movie
 from evodiv.errors import InputError
-from evodiv.storage import movie
-from evodiv.storage.movie import import_movie
+from evodiv.inputs import movie
 
 MOVIE = """\
            0           0           0           0
@@ -32,7 +32,7 @@ def imported(tmp_path):
     def imported(content, config=None):
         path = tmp_path / "movie.dat"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
-        import_movie(path, tmp_path / "run", config)
+        import_movie(path, out=tmp_path / "run", config=config)
         return evodiv.load(tmp_path / "run")
 
     return imported

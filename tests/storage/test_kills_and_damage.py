@@ -12,7 +12,7 @@ import pytest
 
 import evodiv
 from evodiv.errors import InputError, RunError
-from evodiv.runner import execute
+from evodiv.running.loop import execute
 from evodiv.storage.record import holds_run
 from tests.toy_model import Walk, assert_same_tables, stopped_run
 

@@ -10,7 +10,7 @@ import pytest
 
 import evodiv
 from evodiv.errors import InputError, RunError
-from evodiv.runner import execute
+from evodiv.running.loop import execute
 from evodiv.storage import lock
 from evodiv.storage.lock import WriterLock, is_being_written
 from tests.toy_model import Walk, stopped_run

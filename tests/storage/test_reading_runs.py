@@ -9,7 +9,7 @@ import pytest
 
 import evodiv
 from evodiv.errors import InputError
-from evodiv.runner import execute
+from evodiv.running.loop import execute
 from evodiv.storage import tables
 from evodiv.storage.writer import write_finished_run
 from tests.toy_model import Walk, assert_same_tables, stopped_run

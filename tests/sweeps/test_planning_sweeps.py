@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import evodiv
 from evodiv.errors import InputError
-from evodiv.sweeps import sweep
+from evodiv.sweeps import sweep, sweep_all
 from evodiv.sweeps.identity import run_name
 from evodiv.sweeps.plan import make_plan, read_grid, recorded_parameters
 
@@ -218,3 +218,19 @@ def test_a_manifest_that_cannot_be_trusted_is_refused(tmp_path, old, new, messag
         evodiv.load(tmp_path)
     manifest.unlink()
     assert planned({}, tmp_path).config["seed"] == seed
+
+
+def test_replicates_may_list_their_seeds(tmp_path):
+    keys = {"replicates": [7, 3], "sweep": {"beta": [1, 2]}}
+    runs = make_plan(read_grid(keys, {}), tmp_path).manifest.runs
+    assert [(run.replicate, run.seed) for run in runs] == [(1, 7), (2, 3)] * 2
+    with pytest.raises(InputError, match="repeats a seed"):
+        read_grid({"replicates": [1, 1]}, {})
+    with pytest.raises(InputError, match="either replicates or a list of seeds"):
+        read_grid({"replicates": [1], "sweep": {"seed": [1, 2]}}, {})
+
+
+@pytest.mark.parametrize("name", ["../up", "", "slurm"])
+def test_several_sweeps_stay_inside_their_folder(tmp_path, name):
+    with pytest.raises(InputError, match="cannot name a sweep's folder"):
+        sweep_all({name: {"replicates": 1}}, tmp_path)

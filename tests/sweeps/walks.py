@@ -10,8 +10,8 @@ from pathlib import Path
 from threadpoolctl import threadpool_info
 
 from evodiv.storage.record import read_record
+from evodiv.storage.sweep import load_sweep
 from evodiv.sweeps import sweep
-from evodiv.sweeps.results import load_sweep
 from tests.toy_model import Walk, Walking, assert_same_tables
 
 REPOSITORY = Path(__file__).parents[2]

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.optimize import nnls
 
+from evodiv.continuous.models.matrices import full_equilibrium, uninvadable_equilibrium
 from evodiv.errors import InputError
 from evodiv.theory import assemble_food_web, critical_overlap, feasible_fraction, stable_fraction
-from evodiv.theory.lotka_volterra import full_equilibrium, uninvadable_equilibrium
 from evodiv.theory.niches import edge_abundance, infinite_axis, overlaps
 
 ON_A_LINE = [1, 0.543689, 0.754878, 0.586544, 0.651823, 0.604729, 0.628929, 0.612588, 0.621897]

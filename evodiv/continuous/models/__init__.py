@@ -1,1 +1,1 @@
-"""The chemostats and the classic models of large communities: keys and equations only."""
+"""Keys and equations, with the algebra that they need."""

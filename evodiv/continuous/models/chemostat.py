@@ -6,11 +6,12 @@ from typing import Annotated, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evodiv.continuous.base import Model
-from evodiv.continuous.shapes import Array, NonNegativeValues, PositiveValues, Shapes
-from evodiv.continuous.system import System, Transfers
+from evodiv.continuous.integrators.events import Transfers
+from evodiv.continuous.models.base import Model
+from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
-from evodiv.model import NonNegative, Positive, Real
+from evodiv.inputs.shapes import NonNegativeValues, PositiveValues, Shapes
+from evodiv.model import Floats, NonNegative, Positive, Real
 
 MAX_TRANSFERS = 10**8
 DE_BOER = "de Boer RJ. Biological Modeling of Populations, chapter 10. Utrecht University."
@@ -46,7 +47,7 @@ class Chemostat(Model):
             return self.dilution_rate
         return 0.0 if self.transfer_interval else self.usual_dilution_rate
 
-    def medium(self) -> Array:
+    def medium(self) -> Floats:
         """The supply, resource by resource."""
         return self.array("supply")
 
@@ -54,7 +55,7 @@ class Chemostat(Model):
         self,
         equations: Callable[..., None],
         traits: Sequence[Any],
-        abundances: Array,
+        abundances: Floats,
         kind: type[System] = System,
         **options: Any,
     ) -> System:
@@ -89,16 +90,16 @@ class Chemostat(Model):
 
 
 def monod(
-    abundances: Array,
-    resources: Array,
-    growth: Array,
-    change: Array,
+    abundances: Floats,
+    resources: Floats,
+    growth: Floats,
+    change: Floats,
     flow: float,
-    supply: Array,
-    mortality: Array,
-    uptake_rate: Array,
-    half_saturation: Array,
-    growth_yield: Array,
+    supply: Floats,
+    mortality: Floats,
+    uptake_rate: Floats,
+    half_saturation: Floats,
+    growth_yield: Floats,
 ) -> None:
     level = resources[0]
     change[0] = flow * (supply[0] - level)

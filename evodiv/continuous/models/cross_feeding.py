@@ -5,10 +5,11 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evodiv.continuous.base import Size, Tolerance
+from evodiv.continuous.models.base import Size, Tolerance
 from evodiv.continuous.models.chemostat import DE_BOER, Chemostat
-from evodiv.continuous.shapes import (
-    Array,
+from evodiv.continuous.models.system import System
+from evodiv.errors import InputError
+from evodiv.inputs.shapes import (
     Axis,
     Counts,
     NonNegativeTable,
@@ -17,9 +18,7 @@ from evodiv.continuous.shapes import (
     Shapes,
     numbers,
 )
-from evodiv.continuous.system import System
-from evodiv.errors import InputError
-from evodiv.model import Count, Probability
+from evodiv.model import Count, Floats, Probability
 
 _ROUNDING = 1e-6
 
@@ -35,13 +34,13 @@ class CrossFeeding(Chemostat):
     supply: NonNegativeValues | None = None
     """The level of each resource in the fresh medium. By default it holds only the first."""
 
-    def medium(self) -> Array:
+    def medium(self) -> Floats:
         medium = self.array("supply", 0.0)
         if self.supply is None:
             medium[0] = self.usual_supply
         return medium
 
-    def refuse_gain(self, secreted: Array) -> None:
+    def refuse_gain(self, secreted: Floats) -> None:
         """Nothing may secrete more than it takes up."""
         if (most := secreted.max()) > 1 + _ROUNDING:
             raise InputError(
@@ -52,16 +51,16 @@ class CrossFeeding(Chemostat):
 
 
 def goldford(
-    abundances: Array,
-    resources: Array,
-    growth: Array,
-    change: Array,
+    abundances: Floats,
+    resources: Floats,
+    growth: Floats,
+    change: Floats,
     flow: float,
-    supply: Array,
-    mortality: Array,
-    uptake_rate: Array,
-    secretion: Array,
-    kept: Array,
+    supply: Floats,
+    mortality: Floats,
+    uptake_rate: Floats,
+    secretion: Floats,
+    kept: Floats,
 ) -> None:
     """`secretion` and `kept` have an entry per metabolism: one for all, or one per species."""
     for j in range(resources.size):
@@ -151,7 +150,7 @@ class Goldford(CrossFeeding):
         return self
 
 
-def family_diets(species: int, resources: int, families: int, rng: np.random.Generator) -> Array:
+def family_diets(species: int, resources: int, families: int, rng: np.random.Generator) -> Floats:
     """Uptake rates that scatter around each family's mean diet and sum to about 1."""
     diets = rng.random((families, resources))
     if resources > 1:
@@ -164,16 +163,16 @@ def family_diets(species: int, resources: int, families: int, rng: np.random.Gen
 
 
 def dal_bello(
-    abundances: Array,
-    resources: Array,
-    growth: Array,
-    change: Array,
+    abundances: Floats,
+    resources: Floats,
+    growth: Floats,
+    change: Floats,
     flow: float,
-    supply: Array,
-    mortality: Array,
-    uptake_rate: Array,
-    leakage: Array,
-    secretion: Array,
+    supply: Floats,
+    mortality: Floats,
+    uptake_rate: Floats,
+    leakage: Floats,
+    secretion: Floats,
 ) -> None:
     for i in range(abundances.size):
         uptake = uptake_rate[i] * resources[i]
@@ -214,7 +213,7 @@ class DalBello(CrossFeeding):
         resources = axes["resources"]
         return axes | {"species": Axis("species", resources.size, resources.given_names)}
 
-    def products(self) -> Array:
+    def products(self) -> Floats:
         """The secretion matrix in force."""
         return self.array("secretion", np.eye(self.axes()["resources"].size, k=-1))
 

@@ -5,14 +5,9 @@ from typing import ClassVar
 import numpy as np
 
 from evodiv.continuous.models.chemostat import Chemostat
-from evodiv.continuous.shapes import (
-    Array,
-    NonNegativeTable,
-    NonNegativeValues,
-    PositiveTable,
-    Shapes,
-)
-from evodiv.continuous.system import System
+from evodiv.continuous.models.system import System
+from evodiv.inputs.shapes import NonNegativeTable, NonNegativeValues, PositiveTable, Shapes
+from evodiv.model import Floats
 
 HUISMAN_WEISSING = (
     "Huisman J, Weissing FJ (1999). Biodiversity of plankton by species oscillations and chaos. "
@@ -21,16 +16,16 @@ HUISMAN_WEISSING = (
 
 
 def essential_resources(
-    abundances: Array,
-    resources: Array,
-    growth: Array,
-    change: Array,
+    abundances: Floats,
+    resources: Floats,
+    growth: Floats,
+    change: Floats,
     flow: float,
-    supply: Array,
-    mortality: Array,
-    growth_rate: Array,
-    half_saturation: Array,
-    content: Array,
+    supply: Floats,
+    mortality: Floats,
+    growth_rate: Floats,
+    half_saturation: Floats,
+    content: Floats,
 ) -> None:
     for j in range(resources.size):
         change[j] = flow * (supply[j] - resources[j])

@@ -6,10 +6,10 @@ from typing import Annotated, ClassVar
 import numpy as np
 from pydantic import Field
 
-from evodiv.continuous.base import Model, Size
+from evodiv.continuous.models.base import Model, Size
 from evodiv.continuous.models.chemostat import DE_BOER
-from evodiv.continuous.shapes import (
-    Array,
+from evodiv.continuous.models.system import System
+from evodiv.inputs.shapes import (
     Axis,
     Counts,
     NonNegativeTable,
@@ -18,18 +18,17 @@ from evodiv.continuous.shapes import (
     Shapes,
     check_names,
 )
-from evodiv.continuous.system import System
-from evodiv.model import NonNegative, Positive, Probability, Real, Summary
+from evodiv.model import Floats, NonNegative, Positive, Probability, Real, Summary
 
 
 def plankton(
-    abundances: Array,
-    _: Array,
-    growth: Array,
-    __: Array,
+    abundances: Floats,
+    _: Floats,
+    growth: Floats,
+    __: Floats,
     growth_rate: float,
-    crowding: Array,
-    palatability: Array,
+    crowding: Floats,
+    palatability: Floats,
     grazing_rate: float,
     half_saturation: float,
     efficiency: float,
@@ -59,7 +58,7 @@ class TwoLevels(System):
     prey: int
     threshold: float
 
-    def summary(self, abundances: Array, resources: Array) -> Summary:
+    def summary(self, abundances: Floats, resources: Floats) -> Summary:
         common = abundances > self.threshold
         return {
             "prey_species": int(common[: self.prey].sum()),
@@ -136,13 +135,13 @@ class Plankton(Model):
 
 
 def food_module(
-    abundances: Array,
-    resources: Array,
-    growth: Array,
-    change: Array,
-    uptake_rate: Array,
-    half_saturation: Array,
-    mortality: Array,
+    abundances: Floats,
+    resources: Floats,
+    growth: Floats,
+    change: Floats,
+    uptake_rate: Floats,
+    half_saturation: Floats,
+    mortality: Floats,
     preference: float,
 ) -> None:
     """Two consumers share a logistic resource, and the third species eats them both."""

@@ -5,19 +5,24 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import model_validator
 
-from evodiv.continuous.base import Model, Size
+from evodiv.continuous.models.base import Model, Size
 from evodiv.continuous.models.chemostat import DE_BOER
-from evodiv.continuous.shapes import Array, Counts, NonNegativeTable, Shapes
-from evodiv.continuous.system import System
+from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
-from evodiv.model import Count, NonNegative, Probability
-from evodiv.table import Table
+from evodiv.inputs.shapes import Counts, NonNegativeTable, Shapes
+from evodiv.inputs.table import Table
+from evodiv.model import Count, Floats, NonNegative, Probability
 
 MAX_POPULATIONS = 100_000
 
 
 def habitats(
-    abundances: Array, _: Array, growth: Array, __: Array, interactions: Array, dispersal: Array
+    abundances: Floats,
+    _: Floats,
+    growth: Floats,
+    __: Floats,
+    interactions: Floats,
+    dispersal: Floats,
 ) -> None:
     species = len(interactions)
     local, rates = abundances.reshape(-1, species), growth.reshape(-1, species)

@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, model_validator
 
-from evodiv.continuous.base import MAX_SPECIES, Size
+from evodiv.continuous.integrators.events import Arrivals, multiples
+from evodiv.continuous.models.base import MAX_SPECIES, Size
 from evodiv.continuous.models.chemostat import DE_BOER, Chemostat
 from evodiv.continuous.models.essential import HUISMAN_WEISSING, essential_resources
-from evodiv.continuous.shapes import Array, Axis, Counts, NonNegativeTable, PositiveTable, Shapes
-from evodiv.continuous.system import Events, System, multiples
+from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
-from evodiv.model import Columns, NonNegative, Positive, Summary, Whole
-from evodiv.table import Table
+from evodiv.inputs.shapes import Axis, Counts, NonNegativeTable, PositiveTable, Shapes
+from evodiv.inputs.table import Table
+from evodiv.model import Columns, Floats, NonNegative, Positive, Summary, Whole
 
 # No candidate can invade once resources are low enough, so the search must have an end.
 MAX_DRAWS = 20_000
@@ -25,25 +26,19 @@ _MEAN_HALF_SATURATION, _CONTENT_PER_HALF_SATURATION, _CONTENT_NOISE = 0.5, 0.05,
 
 
 @dataclass
-class Invasions(Events):
+class Invasions(Arrivals):
     """At each time, clears out the rare and admits the first random candidate that can grow."""
 
     params: "RandomInvaders"
     seed: int
-    times: Array
+    times: Floats
     """When each species' turn comes; NaN for residents."""
-    half_saturation: Array
+    half_saturation: Floats
     """Infinite for a species that has not been drawn."""
-    content: Array
-    draws: Array
+    content: Floats
+    draws: Floats
 
-    def after(self, time: float) -> float:
-        return float(self.times.min(where=self.times > time, initial=np.inf))
-
-    def brings_species(self, time: float) -> bool:
-        return self.after(time) < np.inf
-
-    def apply(self, time: float, log_abundances: Array, resources: Array) -> None:
+    def apply(self, time: float, log_abundances: Floats, resources: Floats) -> None:
         params, newcomer = self.params, int(np.argmax(self.times == time))
         log_abundances[np.exp(log_abundances) < params.removal_threshold] = -np.inf
         rng = np.random.default_rng([self.seed, newcomer])
@@ -81,7 +76,7 @@ class InvadedCulture(System):
         drawn = self.defined_species()
         return {"invaders": {name: column[drawn] for name, column in columns.items()}}
 
-    def summary(self, abundances: Array, resources: Array) -> Summary:
+    def summary(self, abundances: Floats, resources: Floats) -> Summary:
         return {"invasions": int(np.count_nonzero(self.invasions.draws))}
 
 
@@ -182,10 +177,10 @@ class RandomInvaders(Chemostat):
                 keys[key] = Table(traits.T, tuple(system.resource_names), tuple(arrived.index))
         return keys
 
-    def _turns(self) -> Array:
+    def _turns(self) -> Floats:
         return self.first_invasion + multiples(self.invasion_interval, np.arange(self.invaders))
 
-    def _as_key(self, key: str, values: Array, system: System) -> list[Any]:
+    def _as_key(self, key: str, values: Floats, system: System) -> list[Any]:
         return values.tolist()
 
     @model_validator(mode="after")

@@ -6,20 +6,20 @@ from typing import Annotated, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from evodiv.continuous.base import Model, Size
+from evodiv.continuous.models import assembly, matrices
+from evodiv.continuous.models.base import Model, Size
 from evodiv.continuous.models.chemostat import DE_BOER
-from evodiv.continuous.shapes import Array, Shapes, Values
-from evodiv.continuous.system import System
-from evodiv.model import Count, NonNegative, Positive, Probability, Real, Summary
-from evodiv.table import Table
-from evodiv.theory import assembly, lotka_volterra, niches, random_communities
+from evodiv.continuous.models.system import System
+from evodiv.inputs.shapes import Shapes, Values
+from evodiv.inputs.table import Table
+from evodiv.model import Count, Floats, NonNegative, Positive, Probability, Real, Summary
 
 # Above this size, the eigenvalues would hold up every save.
 _MOST_ANALYSED = 500
 
 
 def interactions(
-    abundances: Array, _: Array, growth: Array, __: Array, growth_rate: Array, matrix: Array
+    abundances: Floats, _: Floats, growth: Floats, __: Floats, growth_rate: Floats, matrix: Floats
 ) -> None:
     for i in range(abundances.size):
         load = 0.0
@@ -31,15 +31,15 @@ def interactions(
 class Interacting(System):
     """Reports whether all its species can be at equilibrium together, and stably so."""
 
-    def summary(self, abundances: Array, resources: Array) -> Summary:
+    def summary(self, abundances: Floats, resources: Floats) -> Summary:
         return self._verdict if abundances.size <= _MOST_ANALYSED else {}
 
     @cached_property
     def _verdict(self) -> Summary:
         growth_rate, matrix = self.constants
-        levels = lotka_volterra.full_equilibrium(matrix, growth_rate)
+        levels = matrices.full_equilibrium(matrix, growth_rate)
         feasible = bool((levels > 0).all())
-        stable = feasible and bool(lotka_volterra.leading_eigenvalue(matrix, levels) < 0)
+        stable = feasible and bool(matrices.leading_eigenvalue(matrix, levels) < 0)
         return {"feasible": feasible, "stable": stable}
 
 
@@ -83,13 +83,13 @@ class Niches(Model):
     """Every species' growth rate when alone and rare."""
 
     def system(self, rng: np.random.Generator) -> System:
-        matrix = self.growth_rate * niches.overlaps(self.species, self.overlap, self.dimensions)
+        matrix = self.growth_rate * matrices.overlaps(self.species, self.overlap, self.dimensions)
         rates = np.full(self.species, self.growth_rate)
         return Interacting(interactions, (rates, matrix), np.full(self.species, 0.1))
 
     @model_validator(mode="after")
     def _check_lattice(self) -> Self:
-        niches.positions(self.species, self.dimensions)
+        matrices.positions(self.species, self.dimensions)
         return self
 
 
@@ -112,7 +112,7 @@ class RandomJacobian(Model):
     """The standard deviation of those effects."""
 
     def system(self, rng: np.random.Generator) -> System:
-        matrix = -random_communities.jacobian(self.species, self.strength, self.connectance, rng)
+        matrix = -matrices.jacobian(self.species, self.strength, self.connectance, rng)
         start = rng.uniform(0.99, 1.01, self.species)
         return Interacting(interactions, (matrix.sum(axis=1), matrix), start)
 
@@ -134,7 +134,7 @@ class RandomSigns(Model):
     """z: the size of each effect of one species on another."""
 
     def system(self, rng: np.random.Generator) -> System:
-        matrix = random_communities.signed_matrix(self.species, self.strength, rng)
+        matrix = matrices.signed_matrix(self.species, self.strength, rng)
         rates = np.ones(self.species)
         return Interacting(interactions, (rates, matrix), np.full(self.species, 0.1))
 

@@ -1,1 +1,8 @@
-"""Summing the competition that each phenotype feels, where nearly all the time goes."""
+"""Summing the competition that each phenotype feels, where nearly all the time goes.
+
+A method is a line in `models/summations.py`, and a module with its own storage and operations:
+
+    bid(need, rivals)                            its cost and how to build it, or None
+    restore(phenotypes, plan, rules, state)      its `Sums` as they stood at a checkpoint
+    sum_part, enter, move                        kernels that `sums.Store` describes
+"""

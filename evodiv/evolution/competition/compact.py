@@ -6,22 +6,67 @@ those a row of 8-bit remainders puts it right.
 """
 
 import math
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from evodiv._jit import inlined, inner_kernel
-from evodiv.evolution.competition.sums import Singles, Sums
-from evodiv.evolution.lanes import LANES, load, padded, prefetch, spread, store, total
-from evodiv.evolution.niche import FELT, kernel_values
-from evodiv.evolution.phenotypes import Integers, Phenotypes
-from evodiv.evolution.rules import Rules
+from evodiv.compiled.jit import addressed, inlined, inner_kernel
+from evodiv.compiled.lanes import LANES, load, padded, prefetch, spread, store, total
+from evodiv.evolution.biology.niche import FELT, kernel_values
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition.sums import (
+    ENTER,
+    MEMORY,
+    Bid,
+    Need,
+    Singles,
+    Store,
+    Sums,
+    enter_all,
+    operate,
+    parts_for,
+    sums_with,
+)
+from evodiv.model import Integers, State
 
 FULL_SCALE = 65535.0  # the root that stands for alpha = 1
 SQUARE_SCALE = FULL_SCALE**2
 _REMAINDER_UNIT = FULL_SCALE / 127  # of squared roots; rounding loses at most FULL_SCALE
 _LOOKAHEAD = 2048  # roots between the tile being fetched and the one in use
 _BAND = 4  # rows in a tile of LANES columns
+
+
+@dataclass(frozen=True)
+class Pairs(Store):
+    roots: NDArray[np.uint16]  # sqrt(alpha) for each pair, in tiles
+    remainders: NDArray[np.int8]  # what rounding them lost, by (source, target)
+
+
+def bid(need: Need, rivals: list[Bid]) -> Bid | None:
+    count, plan, rules = need.count, need.plan, need.rules
+    if rules.user_kernel or rules.asymmetric or need.room**2 > MEMORY:
+        return None
+
+    def build() -> Sums:
+        # Rounding errors add at random, so they grow as the root of the densest rough source.
+        plan["limit"] = 0.004 * (rules.tolerance / 2e-6) ** 2 / 2.0 ** plan["strictness"]
+        plan["parts"] = parts_for(count**2 // 8)
+        return restore(need.phenotypes, plan, rules, {})
+
+    return Bid(30 + 0.07 * count**2 + 3 * count + need.mutants * 30 * count, build, terms=0)
+
+
+def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
+    room = len(phenotypes.density)
+    kept = room if 2 * room**2 <= MEMORY else 0
+    roots = aligned_zeros((band_start(room // _BAND),), np.uint16)
+    pairs, kernels = Pairs(roots, aligned_zeros((kept, kept), np.int8)), (sum_part, enter, move)
+    sums = sums_with(pairs, kernels, phenotypes, plan, rules, own=1.0, scale=SQUARE_SCALE)
+    enter_all(phenotypes, sums, rules)
+    return sums
 
 
 @inlined
@@ -73,8 +118,8 @@ def sum_bands(
         out[s + 3] += total(felt_d)
 
 
-@inner_kernel
-def sum_part(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> None:
+@addressed
+def sum_part(phenotypes: Phenotypes, sums: Sums, pairs: Pairs, rules: Rules, part: int) -> None:
     """One part's share: corrections for its dense sources, then bands of equal area."""
     count, parts, out = phenotypes.tally.count, sums.plan.parts, sums.partial[part]
     for s in range(padded(count)):
@@ -83,16 +128,16 @@ def sum_part(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> Non
     for p in range(count * part // parts, count * (part + 1) // parts):
         if phenotypes.density[p] * phenotypes.inverse_capacity[p] <= sums.plan.limit:
             continue
-        if len(sums.remainders):
+        if len(pairs.remainders):
             dense[found], found = p, found + 1
         else:
             _recompute_remainders(phenotypes, sums, rules, p, part)
     for spare in range(found, found + 8):
         dense[spare] = len(out) - 1  # a slot that is always empty, to round off the last four
-    _add_remainders(sums.remainders, sums.weights, dense, found, padded(count), out)
+    _add_remainders(pairs.remainders, sums.weights, dense, found, padded(count), out)
     bands = (count + _BAND - 1) // _BAND
     first, stop = bands * math.sqrt(part / parts), bands * math.sqrt((part + 1) / parts)
-    sum_bands(sums.roots, sums.weights, int(first), int(stop), out)
+    sum_bands(pairs.roots, sums.weights, int(first), int(stop), out)
 
 
 @inner_kernel
@@ -129,20 +174,27 @@ def _recompute_remainders(
         out[s] += weight * _remainder(alpha[s])
 
 
-@inner_kernel
-def enter_compact(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int, stop: int) -> None:
+@addressed
+def enter(
+    phenotypes: Phenotypes, sums: Sums, pairs: Pairs, rules: Rules, s: int, stop: int
+) -> None:
     """Store the pairs of phenotype s with those before `stop`. The diagonal is left at 0."""
     traits, alpha = phenotypes.traits, phenotypes.scratch
     kernel_values(phenotypes.tally, rules, traits[:, s], traits, stop, FELT, alpha)
-    if len(sums.remainders):
-        row = sums.remainders[s]
+    if len(pairs.remainders):
+        row = pairs.remainders[s]
         for p in range(stop):
             row[p] = np.int32(np.rint(_remainder(alpha[p])))
         for p in range(stop):
-            sums.remainders[p, s] = row[p]
+            pairs.remainders[p, s] = row[p]
     for p in range(stop):
         alpha[p] = _root(alpha[p])
     for p in range(s):
-        sums.roots[_place(s, p)] = np.int32(alpha[p])
+        pairs.roots[_place(s, p)] = np.int32(alpha[p])
     for p in range(s + 1, stop):
-        sums.roots[_place(p, s)] = np.int32(alpha[p])
+        pairs.roots[_place(p, s)] = np.int32(alpha[p])
+
+
+@addressed
+def move(phenotypes: Phenotypes, sums: Sums, pairs: Pairs, rules: Rules, last: int, s: int) -> None:
+    operate(phenotypes, sums, rules, ENTER, (s, last))

@@ -1,57 +1,85 @@
 """The exact sum in float64: from a stored matrix, or afresh where that would not fit in memory."""
 
-from evodiv._jit import inner_kernel
-from evodiv.evolution.lanes import LANES, load, padded, spread, store, total
-from evodiv.evolution.niche import EXERTED, FELT, kernel_values
-from evodiv.evolution.phenotypes import Phenotypes
-from evodiv.evolution.rules import Floats, Rules
+from dataclasses import dataclass
+from typing import Any
+
+from evodiv.compiled.jit import addressed, inner_kernel
+from evodiv.compiled.lanes import LANES, dot, load, padded, spread, store
+from evodiv.evolution.biology.niche import EXERTED, FELT, kernel_values
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition.sums import MEMORY, Bid, Need, Store, Sums, enter_all, sums_with
+from evodiv.model import Floats, State
+
+
+@dataclass(frozen=True)
+class Matrix(Store):
+    alpha: Floats  # by (source, target)
+
+
+def bid(need: Need, rivals: list[Bid]) -> Bid | None:
+    stored = 0.14 * need.count**2 + need.mutants * 12 * need.count
+    cost = stored if 8 * need.room**2 <= MEMORY else 4.0 * need.count**2
+    return Bid(cost, lambda: restore(need.phenotypes, need.plan, need.rules, {}))
+
+
+def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
+    room = len(phenotypes.density) * (8 * len(phenotypes.density) ** 2 <= MEMORY)
+    matrix = Matrix(aligned_zeros((room, room)))
+    sums = sums_with(matrix, (sum_part, enter, move), phenotypes, plan, rules, fast=False)
+    enter_all(phenotypes, sums, rules)
+    return sums
 
 
 @inner_kernel
-def dot(left: Floats, right: Floats, slots: int) -> float:
-    lanes = spread(0.0)
-    for p in range(0, slots, LANES):
-        lanes += load(left, p) * load(right, p)
-    return total(lanes)
+def exact_load(phenotypes: Phenotypes, rules: Rules, s: int) -> float:
+    """The load of phenotype s, from nothing but the traits and densities."""
+    tally, traits, alpha = phenotypes.tally, phenotypes.traits, phenotypes.scratch
+    kernel_values(tally, rules, traits[:, s], traits, tally.count, FELT, alpha)
+    return dot(alpha, phenotypes.density, padded(tally.count)) * phenotypes.inverse_capacity[s]
 
 
-@inner_kernel
-def competition_at(phenotypes: Phenotypes, rules: Rules, x: Floats) -> float:
-    """sum_p alpha(x, x_p) N_p, from nothing but the traits and densities."""
-    tally, alpha = phenotypes.tally, phenotypes.scratch
-    kernel_values(tally, rules, x, phenotypes.traits, tally.count, FELT, alpha)
-    return dot(alpha, phenotypes.density, padded(tally.count))
-
-
-@inner_kernel
-def sum_matrix(matrix: Floats, density: Floats, count: int, out: Floats) -> None:
+@addressed
+def sum_part(phenotypes: Phenotypes, sums: Sums, matrix: Matrix, rules: Rules, part: int) -> None:
     """Add up the sources' rows, four at a time."""
-    slots, room = padded(count), matrix.shape[1]
+    alpha, density, out = matrix.alpha, phenotypes.density, phenotypes.load
+    slots, room = padded(phenotypes.tally.count), alpha.shape[1]
+    if not room:
+        for s in range(phenotypes.tally.count):
+            out[s] = exact_load(phenotypes, rules, s)
+        return
     for s in range(slots):
         out[s] = 0.0
-    for p in range(0, count, 4):
+    for p in range(0, phenotypes.tally.count, 4):
         a, b = spread(density[p]), spread(density[p + 1])
         c, d = spread(density[p + 2]), spread(density[p + 3])
         for s in range(0, slots, LANES):
             at = p * room + s
-            lanes = load(out, s) + a * load(matrix, at) + b * load(matrix, at + room)
-            lanes = lanes + c * load(matrix, at + 2 * room) + d * load(matrix, at + 3 * room)
+            lanes = load(out, s) + a * load(alpha, at) + b * load(alpha, at + room)
+            lanes = lanes + c * load(alpha, at + 2 * room) + d * load(alpha, at + 3 * room)
             store(out, s, lanes)
+    for s in range(slots):
+        out[s] *= phenotypes.inverse_capacity[s]
 
 
-@inner_kernel
-def enter_matrix(phenotypes: Phenotypes, matrix: Floats, rules: Rules, s: int) -> None:
-    """Fill the row and the column of phenotype s."""
+@addressed
+def enter(
+    phenotypes: Phenotypes, sums: Sums, matrix: Matrix, rules: Rules, s: int, stop: int
+) -> None:
+    if not len(matrix.alpha):
+        return
     tally, traits, felt = phenotypes.tally, phenotypes.traits, phenotypes.scratch
-    kernel_values(tally, rules, traits[:, s], traits, tally.count, FELT, felt)
-    for p in range(tally.count):
-        matrix[p, s] = felt[p]
-    kernel_values(tally, rules, traits[:, s], traits, tally.count, EXERTED, matrix[s])
+    kernel_values(tally, rules, traits[:, s], traits, stop, FELT, felt)
+    for p in range(stop):
+        matrix.alpha[p, s] = felt[p]
+    kernel_values(tally, rules, traits[:, s], traits, stop, EXERTED, matrix.alpha[s])
 
 
-@inner_kernel
-def move_in_matrix(matrix: Floats, last: int, s: int) -> None:
-    for p in range(last + 1):
-        matrix[s, p] = matrix[last, p]
-    for p in range(last + 1):
-        matrix[p, s] = matrix[p, last]
+@addressed
+def move(
+    phenotypes: Phenotypes, sums: Sums, matrix: Matrix, rules: Rules, last: int, s: int
+) -> None:
+    for p in range(min(last + 1, len(matrix.alpha))):
+        matrix.alpha[s, p] = matrix.alpha[last, p]
+    for p in range(min(last + 1, len(matrix.alpha))):
+        matrix.alpha[p, s] = matrix.alpha[p, last]

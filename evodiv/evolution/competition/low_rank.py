@@ -1,31 +1,116 @@
-"""The low-rank sum. A smooth kernel's matrix is close to F F', for an F of few columns.
-
-F comes from pivoted Cholesky factorisation. A phenotype's residual is the part of alpha(x, x) that
-F misses, and no entry's error exceeds the geometric mean of its two residuals. A phenotype whose
-residual is too large becomes a pivot, which adds a column. Pivots stay when their phenotypes die.
-"""
+"""The low-rank sum, F F' N, for the factor F that `cholesky` finds and extends."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from evodiv._jit import inner_kernel, lean_kernel
-from evodiv.evolution.competition.exact import dot
-from evodiv.evolution.competition.sums import Singles, Sums
-from evodiv.evolution.lanes import LANES, load, padded, spread, store, total
-from evodiv.evolution.niche import FELT, kernel_values
-from evodiv.evolution.phenotypes import Phenotypes
-from evodiv.evolution.rules import Rules
+from evodiv.compiled.jit import addressed, inner_kernel
+from evodiv.compiled.lanes import LANES, load, padded, spread, store, total
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition.cholesky import (
+    BLOCK,
+    Factor,
+    add_pivot,
+    factorise,
+    project,
+    put,
+    round_factor,
+)
+from evodiv.evolution.competition.sums import (
+    MEMORY,
+    Bid,
+    Need,
+    Singles,
+    Sums,
+    excess,
+    parts_for,
+    sums_with,
+)
+from evodiv.evolution.models.summations import METHODS
+from evodiv.model import State
 
-BLOCK = 4  # columns of F handled together
-_TILE = BLOCK * LANES
+_MAX_RANK = 1500  # to try for more takes minutes, and the compact sum is seldom much slower
 
 
-@inner_kernel
-def _put(factor: Singles, s: int, k: int, value: float) -> None:
-    """Set F[s, k]. A row of `factor` is a block of columns, in the order that the sum reads it."""
-    factor[k // BLOCK, s // LANES * _TILE + k % BLOCK * LANES + s % LANES] = single(value)
+def bid(need: Need, rivals: list[Bid]) -> Bid | None:
+    """Its cost is known only once the factor is, so it goes no further than its rivals allow."""
+    old, count = need.old_plan, need.count
+    # A factor seldom needs under a third as many columns as a series, and finding out is slow.
+    if need.rules.asymmetric or any(r.terms and _cost(need, r.terms / 3) > r.cost for r in rivals):
+        return None
+    ranks = np.arange(1, min(count, int(MEMORY / 40 / need.room)) + 1)
+    most = int((_cost(need, ranks) <= min(rival.cost for rival in rivals)).sum())
+    most = min(most, _MAX_RANK) if any(rival.terms == 0 for rival in rivals) else most
+    guess, creep = most // 4 + 16, 1e-3
+    if old["method"] == METHODS["low-rank"]:
+        guess = int(1.2 * old["rank"]) + 16
+        creep = (old["rank"] - old["built_rank"] + 1) / max(need.plan["built"] - old["built"], 1)
+    if not most or (arrays := _factor(need, most, guess)) is None:
+        return None
+    rank = int(need.plan["rank"])
+
+    def build() -> Sums:
+        # Spare columns slow every sum, and too few bring the next factorisation closer. With the
+        # rank creeping up at this rate, the two costs balance here.
+        plan = need.plan
+        plan["rank"] = plan["built_rank"] = rank
+        plan["max_rank"] = (rank + int(min(rank * math.sqrt(2 * creep), rank / 2)) + 6) & -4
+        plan["parts"] = parts_for(rank * count)
+        return restore(need.phenotypes, plan, need.rules, arrays)
+
+    return Bid(_cost(need, rank), build, rank)
+
+
+def _cost(need: Need, rank: Any) -> Any:
+    size = rank * need.count
+    fetching = np.interp(size, [1e5, 4e5, 2e6, 8e6], [0.065, 0.11, 0.12, 0.28])
+    upkeep = 15 * rank + 0.25 * rank**2 + 0.05 * rank * need.count  # the last for new pivots
+    return 30 + fetching * rank * need.count + need.count + need.mutants * upkeep
+
+
+def _factor(need: Need, most: int, guess: int) -> State | None:
+    """The factor's arrays, unless it needs a rank above `most` or the kernel has no such form."""
+    phenotypes, plan, arrays = need.phenotypes, need.plan, dict[str, Any]()
+    while True:
+        plan["max_rank"] = min(guess, most)
+        sums = restore(phenotypes, plan, need.rules, arrays)
+        worst = factorise(phenotypes, sums, sums.store, need.rules, plan["max_rank"])
+        arrays = sums.store.saved(sums, need.count)
+        if worst <= 1:
+            return arrays
+        # Residuals fall about exponentially with rank. Give up early if that is far too slow.
+        fallen = math.log(worst * plan["limit"]) / math.log(plan["limit"])
+        hopeless = need.count > max(most, 500) and fallen < plan["rank"] / most - 0.2
+        if hopeless or worst == math.inf or plan["rank"] >= most:
+            return None
+        guess = int(1.5 * guess)
+
+
+def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
+    dimensions, room = phenotypes.traits.shape
+    width = 8 * ((int(plan["max_rank"]) + 23) // 8 | 1)
+    f = Factor(
+        aligned_zeros((width // BLOCK, BLOCK * room), np.float32),
+        *(aligned_zeros((rows, width)) for rows in (room, dimensions, width)),
+    )
+    sums, count = (
+        sums_with(f, (sum_part, enter, move), phenotypes, plan, rules, residuals=True),
+        phenotypes.tally["count"],
+    )
+    for name, array in f.saved(sums, count).items():
+        array[...] = state.get(name, 0)
+    round_factor(sums, f, count)
+    return sums
+
+
+@addressed
+def sum_part(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, part: int) -> None:
+    blocks, parts = -(-sums.plan.rank // BLOCK), sums.plan.parts
+    first, stop = blocks * part // parts, blocks * (part + 1) // parts
+    slots = padded(phenotypes.tally.count)
+    sum_columns(f.tiles, sums.weights, slots, first, stop, sums.partial[part])
 
 
 @inner_kernel
@@ -65,110 +150,20 @@ def _add_mix(lanes: Any, block: Singles, at: int, a: Any, b: Any, c: Any, d: Any
     return lanes + b * load(block, at + LANES) + a * load(block, at)
 
 
-@inner_kernel
-def single(value: float) -> float:
-    """Tiny entries become 0, so that no product in the sum is subnormal."""
-    return value if abs(value) > 1e-12 else 0.0
-
-
-@inner_kernel
-def excess(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> float:
-    """A residual as a multiple of the limit. Errors are divided by K, so a low K tightens it."""
-    capacity = 1 / (phenotypes.inverse_capacity[s] * rules.k0)
-    return sums.residuals[s] / (sums.plan.limit * max(capacity, sums.plan.least_capacity))
-
-
-@inner_kernel
-def project(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
-    """Find the row of F and the residual of phenotype s, by forward substitution."""
-    tally, rank, row = phenotypes.tally, sums.plan.rank, sums.rows[s]
-    x, left = phenotypes.traits[:, s], sums.triangle[-1]
-    residual = 1.0
-    if rules.user_kernel:
-        for k in range(len(x)):
-            sums.pivots[k, rank] = x[k]  # the slot after the last pivot is spare
-        kernel_values(tally, rules, x, sums.pivots, rank + 1, FELT, left)
-        residual = left[rank]
-    else:
-        kernel_values(tally, rules, x, sums.pivots, rank, FELT, left)
-    for k in range(rank):
-        column = sums.triangle[k]
-        row[k] = left[k] * column[k]  # the diagonal is stored inverted
-        step = spread(-row[k])
-        for j in range((k + 1) & -LANES, rank, LANES):
-            store(left, j, load(left, j) + step * load(column, j))
-    for k in range(rank):
-        _put(sums.factor, s, k, row[k])
-    for k in range(rank, sums.plan.max_rank):
-        row[k] = 0.0
-    sums.residuals[s] = residual - dot(row, row, padded(rank))
-
-
-@inner_kernel
-def add_pivot(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
-    """Give F the column that makes it exact for phenotype s."""
-    tally, traits, alpha = phenotypes.tally, phenotypes.traits, phenotypes.scratch
-    rank, rows = sums.plan.rank, sums.rows
-    scale = 1 / math.sqrt(sums.residuals[s])
-    kernel_values(tally, rules, traits[:, s], traits, tally.count, FELT, alpha)
-    for p in range(tally.count):
-        alpha[p] = (alpha[p] - dot(rows[p], rows[s], padded(rank))) * scale
-    for p in range(tally.count):
-        rows[p, rank] = alpha[p]
-        _put(sums.factor, p, rank, alpha[p])
-        sums.residuals[p] -= alpha[p] * alpha[p]
-    for k in range(rank):
-        sums.triangle[k, rank] = rows[s, k]
-    sums.triangle[rank, rank] = scale
-    for k in range(len(traits)):
-        sums.pivots[k, rank] = traits[k, s]
-    sums.plan.rank += 1
-
-
-@inner_kernel
-def enter_factor(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
+@addressed
+def enter(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, s: int, stop: int) -> None:
     """Bring phenotype s into F, or let the plan expire if F can take no more."""
-    project(phenotypes, sums, rules, s)
+    project(phenotypes, sums, f, rules, s)
     over = excess(phenotypes, sums, rules, s)
     if over > 1 and sums.plan.rank < sums.plan.max_rank:
-        add_pivot(phenotypes, sums, rules, s)
+        add_pivot(phenotypes, sums, f, rules, s)
     elif abs(over) > 1:
         sums.plan.expires = 0
 
 
-@inner_kernel
-def move_in_factor(sums: Sums, last: int, s: int) -> None:
+@addressed
+def move(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, last: int, s: int) -> None:
     for k in range(sums.plan.rank):
-        sums.rows[s, k] = sums.rows[last, k]
-        _put(sums.factor, s, k, sums.rows[last, k])
+        f.rows[s, k] = f.rows[last, k]
+        put(f.tiles, s, k, f.rows[last, k])
     sums.residuals[s] = sums.residuals[last]
-
-
-@lean_kernel
-def factorise(phenotypes: Phenotypes, sums: Sums, rules: Rules, up_to_rank: int) -> float:
-    """Pivot on the worst phenotype until none is in excess. Returns the worst excess left.
-
-    It is infinite if a residual turns negative, as the kernel is then not positive definite.
-    """
-    if sums.plan.rank == 0:
-        for s in range(phenotypes.tally.count):
-            project(phenotypes, sums, rules, s)
-    while True:
-        worst, largest = 0, 0.0
-        for s in range(phenotypes.tally.count):
-            over = excess(phenotypes, sums, rules, s)
-            if over < -1:
-                return math.inf
-            if over > largest:
-                worst, largest = s, over
-        if largest <= 1 or sums.plan.rank >= up_to_rank:
-            return largest
-        add_pivot(phenotypes, sums, rules, worst)
-
-
-@lean_kernel
-def round_factor(sums: Sums, count: int) -> None:
-    """Fill `factor` from `rows`."""
-    for s in range(count):
-        for k in range(sums.plan.rank):
-            _put(sums.factor, s, k, sums.rows[s, k])

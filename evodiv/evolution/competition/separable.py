@@ -9,40 +9,94 @@ Features come largest first. Each block of left ones is paired with as many righ
 which is its `reach`.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from evodiv._jit import inner_kernel
-from evodiv._vectormath import exp
-from evodiv.evolution.competition.exact import dot
-from evodiv.evolution.competition.low_rank import excess, single
-from evodiv.evolution.competition.sums import Singles, Sums
-from evodiv.evolution.lanes import LANES, load, padded, spread, store, total
-from evodiv.evolution.phenotypes import Phenotypes
-from evodiv.evolution.rules import Rules
+from evodiv.compiled.jit import addressed, inner_kernel
+from evodiv.compiled.lanes import LANES, dot, load, padded, spread, store, total
+from evodiv.compiled.vectormath import exp
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition.series import LEFT, RIGHT, choose_series
+from evodiv.evolution.competition.sums import (
+    Bid,
+    Need,
+    Singles,
+    Store,
+    Sums,
+    enter_all,
+    excess,
+    parts_for,
+    single,
+    sums_with,
+)
+from evodiv.model import Floats, Integers, State
 
-LEFT, RIGHT = 4, 3  # features handled together: their 12 sums fill the processor's registers
 _CHUNK = 640  # phenotypes whose features fit in cache together
+_TERMS = ("nodes", "basis", "recipes", "reach")
 
 
-@inner_kernel
-def sum_part(sums: Sums, count: int, part: int) -> None:
+@dataclass(frozen=True)
+class Series(Store):
+    nodes: Floats  # points along each trait
+    basis: Floats  # each eigenfunction, as weights on the kernel values at the nodes
+    recipes: Integers  # the eigenfunctions whose product is each feature
+    reach: Integers
+    features: Singles
+    moments: Singles  # the weights summed against each pair of features
+    notes: Floats  # working space
+
+    def saved(self, sums: Sums, count: int) -> State:
+        return {f"series_{name}": getattr(self, name) for name in _TERMS}
+
+
+def bid(need: Need, rivals: list[Bid]) -> Bid | None:
+    phenotypes, plan, rules, count = need.phenotypes, need.plan, need.rules, need.count
+    if rules.user_kernel or rules.asymmetric or (count <= 1000 and not need.forced):
+        return None
+    capacities = 1 / (phenotypes.inverse_capacity[:count] * rules.k0)
+    limits = plan["limit"] * np.maximum(capacities, plan["least_capacity"])
+    if not (chosen := choose_series(phenotypes.traits[:, :count], limits, rules)):
+        return None
+    terms = int(LEFT * chosen["reach"].sum())
+
+    def build() -> Sums:
+        plan["rank"], plan["parts"] = terms, min(parts_for(terms * count // 2), 4)
+        return restore(phenotypes, plan, rules, {f"series_{name}": chosen[name] for name in _TERMS})
+
+    return Bid(0.06 * terms * count + 4 * count + need.mutants * 5000, build, terms)
+
+
+def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
+    nodes, basis, recipes, reach = (np.array(state[f"series_{name}"], order="C") for name in _TERMS)
+    features = aligned_zeros((len(recipes), len(phenotypes.density)), np.float32)
+    moments = aligned_zeros((len(reach), LEFT * reach[0] + 16), np.float32)
+    notes = aligned_zeros((3, max(len(recipes), *basis.shape) + 2))
+    series = Series(nodes, basis, recipes, reach, features, moments, notes)
+    sums = sums_with(series, (sum_part, enter, move), phenotypes, plan, rules, residuals=True)
+    enter_all(phenotypes, sums, rules)
+    return sums
+
+
+@addressed
+def sum_part(phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, part: int) -> None:
     """One part's blocks, smallest first so as to lose least in rounding."""
-    features, out, slots = sums.factor, sums.partial[part], padded(count)
-    right, chunk = features[LEFT * len(sums.reach) :], padded(slots // (slots // _CHUNK + 1) + 1)
+    features, out, slots = series.features, sums.partial[part], padded(phenotypes.tally.count)
+    right, chunk = features[LEFT * len(series.reach) :], padded(slots // (slots // _CHUNK + 1) + 1)
     for s in range(slots):
         out[s] = 0
     for scattering in (False, True):
         for start in range(0, slots, chunk):
             stop = min(start + chunk, slots)
-            for block in range(len(sums.reach) - 1, -1, -1):
+            for block in range(len(series.reach) - 1, -1, -1):
                 if _owner(block, sums.plan.parts) != part:
                     continue
                 left, reach, moments = (
                     features[LEFT * block :],
-                    sums.reach[block],
-                    sums.moments[block],
+                    series.reach[block],
+                    series.moments[block],
                 )
                 if scattering:
                     _scatter(left, right, reach, moments, start, stop, out)
@@ -110,37 +164,41 @@ def _add_two(sums: Any, moments: Singles, at: int, x: Any) -> Any:
     return sums[0] + scale * x[0], sums[1] + scale * x[1]
 
 
-@inner_kernel
-def enter_features(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
+@addressed
+def enter(
+    phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, s: int, stop: int
+) -> None:
     """Find the features and the residual of phenotype s. The plan expires if they do not serve."""
-    dimensions, nodes = sums.nodes.shape
-    alpha, values, squares = sums.notes[0], sums.notes[1], sums.notes[2]
-    orders = len(sums.basis) // dimensions
+    dimensions, nodes = series.nodes.shape
+    alpha, values, squares = series.notes[0], series.notes[1], series.notes[2]
+    orders = len(series.basis) // dimensions
     for k in range(dimensions):
         here, scale = phenotypes.traits[k, s], rules.kernel_scales[k]
         for g in range(nodes):
-            alpha[g] = exp(-scale * min((here - sums.nodes[k, g]) ** 2, 300 / scale))
+            alpha[g] = exp(-scale * min((here - series.nodes[k, g]) ** 2, 300 / scale))
         for function in range(k * orders, (k + 1) * orders):
-            values[function] = dot(sums.basis[function], alpha, nodes)
-    values[len(sums.basis)] = 1.0  # what a feature takes from a trait of the other half
-    for f in range(len(sums.recipes)):
+            values[function] = dot(series.basis[function], alpha, nodes)
+    values[len(series.basis)] = 1.0  # what a feature takes from a trait of the other half
+    for f in range(len(series.recipes)):
         feature = 1.0
-        for function in sums.recipes[f]:
+        for function in series.recipes[f]:
             feature *= values[function]
-        sums.factor[f, s], squares[f] = single(feature), feature * feature
+        series.features[f, s], squares[f] = single(feature), feature * feature
 
-    first_right, residual = LEFT * len(sums.reach), 1.0
-    for f in range(first_right + 1, len(sums.recipes)):
+    first_right, residual = LEFT * len(series.reach), 1.0
+    for f in range(first_right + 1, len(series.recipes)):
         squares[f] += squares[f - 1]
     for f in range(first_right):
-        residual -= squares[f] * squares[first_right + sums.reach[f // LEFT] - 1]
+        residual -= squares[f] * squares[first_right + series.reach[f // LEFT] - 1]
     sums.residuals[s] = residual
     if excess(phenotypes, sums, rules, s) > 1:
         sums.plan.expires = 0
 
 
-@inner_kernel
-def move_features(sums: Sums, last: int, s: int) -> None:
-    for f in range(len(sums.recipes)):
-        sums.factor[f, s] = sums.factor[f, last]
+@addressed
+def move(
+    phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, last: int, s: int
+) -> None:
+    for f in range(len(series.recipes)):
+        series.features[f, s] = series.features[f, last]
     sums.residuals[s] = sums.residuals[last]

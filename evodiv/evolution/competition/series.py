@@ -3,11 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from evodiv.evolution.competition.separable import LEFT, RIGHT
-from evodiv.evolution.phenotypes import Integers
-from evodiv.evolution.rules import Floats, Rules
-from evodiv.model import State
+from evodiv.evolution.biology.rules import Rules
+from evodiv.model import Floats, Integers, State
 
+LEFT, RIGHT = 4, 3  # features handled together: their 12 sums fill the processor's registers
 _MAX_DIMENSIONS = 6
 _MAX_SPAN = 12  # of a trait's range, in kernel widths
 _MAX_FEATURES = 2000

@@ -1,19 +1,24 @@
-"""What the methods of summation keep between generations."""
+"""What all methods of summation share: the plan, their working space, and how they are reached."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from evodiv.evolution.bundle import Bundle
-from evodiv.evolution.phenotypes import Integers, aligned_zeros
-from evodiv.evolution.rules import Floats
+from evodiv.compiled.bundle import Bundle
+from evodiv.compiled.jit import address, inner_kernel, lean_kernel
+from evodiv.compiled.pointers import call_address
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.rules import Rules
+from evodiv.model import Floats, Integers, State
 
 Singles = NDArray[np.float32]
 
-DIRECT, MATRIX, LOW_RANK, COMPACT, SEPARABLE = range(5)
-METHOD_NAMES = ("exact", "exact", "low-rank", "compact", "separable")
+MEMORY = 3.0e9  # bytes that a method may take
+SUM_PART, ENTER, MOVE = range(3)
 
 PLAN = np.dtype(
     [
@@ -36,70 +41,98 @@ PLAN = np.dtype(
 )
 
 
+class Store(Bundle):
+    """A method's own arrays. Its kernels take (phenotypes, sums, store, rules) and:
+
+    sum_part  part       An exact method fills `load`, and a fast one its row of `partial`.
+    enter     s, stop    Phenotype s is new, or has new traits. Those before `stop` are known.
+    move      last, s    The last phenotype has moved into slot s.
+    """
+
+    def saved(self, sums: "Sums", count: int) -> State:
+        """What a checkpoint needs beside the plan: all that does not follow from the traits."""
+        return {}
+
+
 @dataclass(frozen=True)
 class Sums(Bundle):
-    """The arrays of methods that are not in use are empty."""
-
     plan: Any
-    matrix: Floats  # exact: alpha by (source, target)
-
-    factor: Singles  # low rank: F in tiles, as the sum reads it
-    rows: Floats  # F by (slot, rank), in full precision, to extend it
-    pivots: Floats  # traits of the pivots, by (trait, rank)
-    triangle: Floats  # the pivots' rows of F, transposed
-    residuals: Floats  # alpha(x, x) less what F accounts for
-
-    # The separable sum keeps its features in `factor`, and has `residuals` too.
-    nodes: Floats  # points along each trait
-    basis: Floats  # each eigenfunction, as weights on the kernel values at the nodes
-    recipes: Integers  # the eigenfunctions whose product is each feature
-    reach: Integers
-    moments: Singles  # the weights summed against each pair of features
-    notes: Floats  # working space
-
-    roots: NDArray[np.uint16]  # compact: sqrt(alpha) for each pair, in tiles
-    remainders: NDArray[np.int8]  # what rounding the roots lost, by (source, target)
-
+    store: Any
+    operations: Integers  # the addresses of the store's kernels
+    residuals: Floats  # the part of alpha(x, x) that a method misses, if it works that way
     weights: Singles  # density / k0
     partial: Singles  # each part's share of the sum
     workspace: Floats  # a row for each part
     tickets: Integers  # how threads share out the parts
+    fast: bool = True
+    own: float = 0.0  # alpha(x, x), if a fast sum leaves it out
+    scale: float = 1.0  # what stands for alpha = 1 in `partial`
 
 
-_EMPTY = {
-    "matrix": ((0, 0), np.float64),
-    "factor": ((0, 0), np.float32),
-    "rows": ((0, 0), np.float64),
-    "pivots": ((0, 0), np.float64),
-    "triangle": ((0, 0), np.float64),
-    "residuals": ((0,), np.float64),
-    "nodes": ((0, 0), np.float64),
-    "basis": ((0, 0), np.float64),
-    "recipes": ((0, 0), np.int64),
-    "reach": ((0,), np.int64),
-    "moments": ((0, 0), np.float32),
-    "notes": ((0, 0), np.float64),
-    "roots": ((0,), np.uint16),
-    "remainders": ((0, 0), np.int8),
-}
+@dataclass(frozen=True)
+class Need:
+    """What methods bid for."""
+
+    phenotypes: Phenotypes
+    rules: Rules
+    plan: Any
+    old_plan: Any
+    forced: bool
+    """The user has named the method."""
+    count: int
+    room: int
+    mutants: float
+    """How many enter for each sum."""
 
 
-def allocate(plan: Any, room: int, **shapes: tuple[int, ...]) -> Sums:
-    """Zeroed sums, in which the arrays named have the shapes given."""
-    arrays = {
-        name: aligned_zeros(shapes.get(name, shape), dtype)
-        for name, (shape, dtype) in _EMPTY.items()
-    }
-    return Sums(
-        plan=plan,
-        weights=aligned_zeros((room,), np.float32),
-        partial=aligned_zeros((plan["parts"], room), np.float32),
-        workspace=aligned_zeros((plan["parts"], room)),
-        tickets=aligned_zeros((32,), np.int64),
-        **arrays,
-    )
+class Bid(NamedTuple):
+    cost: float
+    """Rough nanoseconds a generation, with the upkeep for mutants. Only the ratios matter."""
+    build: Callable[[], Sums]
+    terms: int | None = None
+    """For a fast sum, the length of its series, or 0 if it serves kernels of any rank."""
+
+
+def sums_with(
+    store: Store, kernels: Any, phenotypes: Phenotypes, plan: Any, rules: Rules, **constants: Any
+) -> Sums:
+    """Sums by a method's (sum_part, enter, move), which are compiled now if they never were."""
+    room, parts = len(phenotypes.density), plan["parts"]
+    residuals = aligned_zeros((room * constants.pop("residuals", False),))
+    singles = aligned_zeros((room,), np.float32), aligned_zeros((parts, room), np.float32)
+    shared = *singles, aligned_zeros((parts, room)), aligned_zeros((32,), np.int64)
+    sums = Sums(plan, store, np.zeros(3, np.int64), residuals, *shared, **constants)
+    types = [*map(numba.typeof, (phenotypes, sums, store, rules))]
+    for operation, numbers in ((SUM_PART, 1), (ENTER, 2), (MOVE, 2)):
+        sums.operations[operation] = address(kernels[operation], *types, *[numba.int64] * numbers)
+    return sums
+
+
+@inner_kernel
+def operate(phenotypes: Phenotypes, sums: Sums, rules: Rules, operation: int, numbers: Any) -> None:
+    call_address(sums.operations[operation], (phenotypes, sums, sums.store, rules, *numbers))
+
+
+@lean_kernel
+def enter_all(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
+    """Fill the arrays of a method in which they follow from the traits alone."""
+    for s in range(phenotypes.tally.count):
+        operate(phenotypes, sums, rules, ENTER, (s, s + 1))
 
 
 def parts_for(multiplications: int) -> int:
     """Into how many parts to cut a sum: a power of two, each of some tens of microseconds."""
     return min(1 << max(multiplications // 200_000, 1).bit_length() - 1, 64)
+
+
+@inner_kernel
+def single(value: float) -> float:
+    """Tiny entries become 0, so that no product in the sum is subnormal."""
+    return value if abs(value) > 1e-12 else 0.0
+
+
+@inner_kernel
+def excess(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> float:
+    """A residual as a multiple of the limit. Errors are divided by K, so a low K tightens it."""
+    capacity = 1 / (phenotypes.inverse_capacity[s] * rules.k0)
+    return sums.residuals[s] / (sums.plan.limit * max(capacity, sums.plan.least_capacity))

@@ -7,8 +7,8 @@ from scipy.integrate import solve_ivp
 
 import evodiv
 from evodiv.config import resolve
-from evodiv.continuous.consumer_resource import equations
-from evodiv.continuous.implicit import Rosenbrock
+from evodiv.continuous.integrators.implicit import Rosenbrock
+from evodiv.continuous.models.consumer_resource import equations
 from evodiv.measures.invaders import break_even_levels
 
 C = [[1, 0.2], [0.3, 1], [0.5, 0.5]]

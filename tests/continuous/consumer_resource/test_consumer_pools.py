@@ -134,7 +134,7 @@ def test_bad_keys_are_refused_with_the_reason(model, keys, message):
 
 def test_the_parameters_load_no_heavy_library(repository):
     code = (
-        "import sys, evodiv.continuous.consumer_resource.parameters\n"
+        "import sys, evodiv.continuous.models.consumer_resource.parameters\n"
         "assert not {'numba', 'scipy', 'pandas'} & set(sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code], cwd=repository).returncode == 0

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize
 
 from evodiv.continuous import steady_state
-from evodiv.continuous.consumer_resource import steady
-from evodiv.continuous.consumer_resource.program import Program
+from evodiv.continuous.models.consumer_resource import steady
+from evodiv.continuous.models.consumer_resource.program import Program
 from evodiv.errors import InputError, RunError
 
 C = np.array([[1, 0.2], [0.3, 1], [0.5, 0.5]])

@@ -3,7 +3,8 @@ import pandas as pd
 import pytest
 
 import evodiv
-from analysis.checks.consumer_steady_states import compare, published
+from analysis.checks.consumer_steady_states import compare
+from analysis.published import published
 from evodiv.config import resolve
 from evodiv.continuous import steady_state
 from evodiv.errors import RunError

@@ -1,0 +1,102 @@
+"""Named arrays and constants that kernels pass around as one pointer.
+
+A named tuple would do, but Numba copies every field of it at every call. For the engine's bundles
+that triples the time to compile, and costs small communities much of their speed.
+"""
+
+from typing import Any
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import imputils
+from numba.core.typing import templates
+from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+
+_WORD = ir.IntType(64)
+_SLOT = 3  # words for each field: a number, or an address and up to two lengths
+
+
+class Bundle:
+    """Base of frozen dataclasses that hold numbers, NumPy records and C-contiguous arrays.
+
+    Kernels see a bundle inside another as its address.
+    """
+
+    def __post_init__(self) -> None:
+        values = {name: getattr(value, "_address", value) for name, value in vars(self).items()}
+        words = np.zeros((len(values), _SLOT), np.int64)
+        for slot, value in zip(words, values.values(), strict=True):
+            if isinstance(value, np.ndarray | np.void):
+                array = np.frombuffer(value, np.uint8) if isinstance(value, np.void) else value
+                assert array.flags.c_contiguous
+                slot[: 1 + array.ndim] = array.ctypes.data, *array.shape
+            else:
+                slot.view(type(value) if isinstance(value, float) else np.int64)[0] = value
+        fields = tuple((name, _field_type(value)) for name, value in values.items())
+        kind = _BundleType(type(self).__name__, fields)
+        vars(self).update(_words=words, _address=words.ctypes.data, _numba_type_=kind)
+
+
+def _field_type(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return types.Array(numba.from_dtype(value.dtype), value.ndim, "C")
+    return numba.typeof(value)
+
+
+class _BundleType(types.Type):
+    def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
+        self.fields = fields
+        super().__init__(name=name)
+
+    @property
+    def key(self) -> Any:
+        return self.name, self.fields
+
+
+@register_model(_BundleType)
+class _BundleModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, bundle: _BundleType) -> None:
+        super().__init__(manager, bundle, _WORD.as_pointer())
+
+
+@unbox(_BundleType)
+def _unbox(bundle: _BundleType, instance: Any, c: Any) -> NativeValue:
+    address = c.pyapi.object_getattr_string(instance, "_address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@templates.infer_getattr
+class _FieldTypes(templates.AttributeTemplate):
+    key = _BundleType
+
+    def generic_resolve(self, bundle: _BundleType, name: str) -> Any:
+        return dict(bundle.fields).get(name)
+
+
+@lower_getattr_generic(_BundleType)
+def _read_field(context: Any, builder: Any, bundle: _BundleType, words: Any, name: str) -> Any:
+    kinds = dict(bundle.fields)
+    kind, first = kinds[name], list(kinds).index(name) * _SLOT
+
+    def read(offset: int, llvm_type: Any = _WORD) -> Any:
+        place = builder.gep(words, [_WORD(first + offset)])
+        value = builder.load(builder.bitcast(place, llvm_type.as_pointer()))
+        # A bundle never changes. Saying so lets LLVM lift these reads out of loops.
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if kind == types.boolean:
+        return builder.trunc(read(0), ir.IntType(1))
+    if not isinstance(kind, types.Array):
+        return read(0, context.get_value_type(kind))
+    from numba.np import arrayobj  # slow to import, and needed only when compiling
+
+    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    size, shape = _WORD(context.get_abi_sizeof(element)), [read(k + 1) for k in range(kind.ndim)]
+    strides = [builder.mul(size, shape[1]), size] if kind.ndim == 2 else [size]
+    arrayobj.populate_array(array, read(0, element.as_pointer()), shape, strides, size, None)
+    return imputils.impl_ret_untracked(context, builder, kind, array._getvalue())

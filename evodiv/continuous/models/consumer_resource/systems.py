@@ -1,0 +1,175 @@
+"""Consumer-resource communities, each with a way to solve its Jacobian that uses its structure."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.linalg.blas import dgemm
+
+from evodiv.continuous.integrators.blas import one_thread
+from evodiv.continuous.integrators.stepping import Stepper
+from evodiv.continuous.integrators.switching import Solver, Structured, Switching
+from evodiv.continuous.models.consumer_resource import equations
+from evodiv.continuous.models.consumer_resource.equations import pressure
+from evodiv.continuous.models.consumer_resource.linear import (
+    block_solver,
+    low_rank_solver,
+    patch_solver,
+)
+from evodiv.continuous.models.consumer_resource.pools import Community
+from evodiv.continuous.models.system import System
+from evodiv.model import Floats, Integers
+
+
+class Consuming(Structured, System):
+    community: Community
+    saturation = 0.0
+
+    def stepper(self, tolerance: float) -> Stepper:
+        return Switching(self, tolerance)
+
+    def growth_on_resources(self) -> Callable[[Floats], Floats] | None:
+        if self.resources.size or self.patches > 1:
+            return None
+        preferences, _, maintenance, _ = self.community
+        if w := self.saturation:
+            return lambda levels: np.tanh(w * preferences * levels).sum(axis=1) / w - maintenance
+        return lambda levels: preferences @ levels - maintenance
+
+    def recorded_resources(self, abundances: Floats, resources: Floats) -> Floats:
+        if self.resources.size:
+            return resources
+        preferences, supply = self.community[:2]
+        # Row by row, because the rounding of a matrix product depends on how many rows it has.
+        rows = np.ascontiguousarray(abundances).reshape(-1, len(preferences))
+        everyone = np.arange(len(preferences))
+        eaten = [pressure(preferences, everyone, row) for row in rows]
+        return (supply - eaten).reshape(len(abundances), -1)
+
+
+class Competition(Consuming):
+    """Fast resources with direct interactions, as Lotka-Volterra equations in one or more patches.
+
+    `effects` comes holding each patch's direct interactions, transposed, and gains c c' in place.
+    """
+
+    def __init__(
+        self, community: Community, effects: Floats, dispersal_rate: float, **settings: Any
+    ) -> None:
+        preferences, supply, maintenance, _ = self.community = community
+        with one_thread():
+            alone = preferences @ supply - maintenance
+            for patch in effects:
+                dgemm(1, preferences.T, preferences.T, 1, patch.T, trans_a=True, overwrite_c=True)
+        self.effects, self.dispersal_rate = effects, dispersal_rate
+        self.reach = _greatest(effects).max(axis=0)
+        constants = (alone, effects, self.reach, dispersal_rate)
+        super().__init__(equations.competition, constants, patches=len(effects), **settings)
+
+    def seed_empty_places(self, tolerance: float) -> None:
+        super().seed_empty_places(tolerance)
+        patches = self.abundances.reshape(self.patches, -1)
+        np.copyto(
+            patches, self.dispersal_rate * tolerance * patches.sum(axis=0), where=patches == 0
+        )
+
+    def implicit_cost(self, common: int) -> float:
+        factorisation = common**2 / len(self.reach) / 100
+        return 2 + (factorisation if self.patches == 1 else 10 * factorisation)
+
+    def solver(self, levels: Floats, diagonal: Floats, common: Integers) -> Solver:
+        if self.patches == 1:
+            return block_solver(diagonal, levels, common, self.effects[0], common)
+        here = levels.reshape(self.patches, -1)
+        arrivals = self.dispersal_rate * here.sum(axis=0) / np.where(here > 0, here, np.inf)
+        diagonal = diagonal.reshape(here.shape) + arrivals
+        return patch_solver(diagonal, here, common, self.effects, arrivals)
+
+
+class FastResources(Consuming):
+    """Fast resources with linear or saturating intake. The Jacobian is diagonal plus rank M."""
+
+    def __init__(self, community: Community, saturation: float, **settings: Any) -> None:
+        preferences, supply, maintenance, _ = self.community = community
+        self.by_resource, self.saturation = preferences.T.copy(), saturation
+        self.reach = _reach_through_resources(preferences)
+        self._slopes = self.by_resource.copy()
+        constants = (preferences, self.by_resource, self.reach, supply, maintenance, saturation)
+        super().__init__(equations.fast_resources, constants, **settings)
+
+    def solver(self, levels: Floats, diagonal: Floats, common: Integers) -> Solver:
+        preferences, supply = self.community[:2]
+        if self.saturation:
+            resources = supply - pressure(preferences, common, levels[common])
+            equations.intake_slopes(self.by_resource, resources, self.saturation, self._slopes)
+        return low_rank_solver(diagonal, levels, common, self._slopes, preferences)
+
+
+class ExplicitResources(Consuming):
+    """Resources with their own equations, which an implicit step eliminates first.
+
+    `effects` holds the direct interactions, transposed, if there are any.
+    """
+
+    def __init__(
+        self,
+        community: Community,
+        dynamics: str,
+        effects: Floats | None,
+        self_limitation: float,
+        **settings: Any,
+    ) -> None:
+        preferences, supply, maintenance, dilution_rate = self.community = community
+        self.by_resource, self.self_limitation = preferences.T.copy(), self_limitation
+        self.effects = np.empty((0, len(preferences))) if effects is None else effects
+        self.reach = _greatest(preferences)
+        if effects is not None:
+            self.reach += _greatest(effects)
+        external = dynamics == "external"
+        self.inflow, self.crowding = supply * external, float(not external)
+        constants = (
+            *(preferences, self.by_resource, self.effects, self.reach, maintenance),
+            *(self_limitation, self.inflow, -dilution_rate if external else supply, self.crowding),
+        )
+        super().__init__(equations.explicit_resources, constants, living_resources=True, **settings)
+        if external:
+            self.immigration = np.repeat([self.immigration, 0.0], preferences.shape)
+
+    def seed_empty_places(self, tolerance: float) -> None:
+        super().seed_empty_places(tolerance)
+        np.copyto(self.resources, self.inflow * tolerance**2, where=self.resources == 0)
+
+    def implicit_cost(self, common: int) -> float:
+        return 2 + (common**2 / len(self.reach) / 100 if len(self.effects) else 2)
+
+    def solver(self, levels: Floats, diagonal: Floats, common: Integers) -> Solver:
+        preferences, species = self.community.preferences, len(self.reach)
+        abundances, resources = levels[:species], levels[species:]
+        own = diagonal[:species] + 2 * self.self_limitation * abundances**2
+        income = self.inflow / np.where(resources > 0, resources, 1.0)
+        relaxation = diagonal[species:] + income + self.crowding * resources
+        responses = self.by_resource * (resources / relaxation)[:, None]
+
+        if len(self.effects):
+            rows = preferences[common] @ responses + self.effects[common]
+            solve_species = block_solver(own, abundances, common, rows, np.arange(len(common)))
+        else:
+            solve_species = low_rank_solver(own, abundances, common, responses, preferences)
+
+        def solve(b: Floats) -> Floats:
+            k = solve_species(b[:species] + b[species:] @ responses)
+            eaten = pressure(preferences, common, (abundances * k)[common])
+            return np.concatenate([k, (b[species:] - eaten) / relaxation])
+
+        return solve
+
+
+def _greatest(rows: Floats) -> Floats:
+    """The largest magnitude in each row, without a copy of a matrix that may fill the memory."""
+    return np.maximum(rows.max(axis=-1), -rows.min(axis=-1))
+
+
+def _reach_through_resources(preferences: Floats) -> Floats:
+    """A bound on each row of c c', from the Cauchy-Schwarz inequality."""
+    lengths = np.linalg.norm(preferences, axis=1)
+    return lengths * lengths.max()

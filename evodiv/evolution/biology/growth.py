@@ -1,0 +1,56 @@
+"""Applies a growth map: from each phenotype's load to the factor by which its density changes."""
+
+import functools
+from typing import Any
+
+import numba
+
+from evodiv.compiled.jit import address, addressed, inlined, inner_kernel, variant
+from evodiv.compiled.lanes import apply_to_each, padded
+from evodiv.compiled.pointers import call_address, numbers_at
+from evodiv.compiled.vectormath import exp, log, single_power
+from evodiv.evolution.biology.phenotypes import GROWTH_FAULT, Phenotypes
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.models.keys import GrowthMap
+
+# Each map's copy of a loop sees its own values of these two.
+_map: Any = None
+_CONSTANTS = 0
+
+
+@inner_kernel
+def set_growth(phenotypes: Phenotypes, rules: Rules, rough: bool) -> None:
+    """Fill `growth` from `load`, which is `rough` if it was summed in single precision."""
+    now = phenotypes
+    arrays = (now.load.ctypes.data, now.growth.ctypes.data, now.crash_left.ctypes.data)
+    words = (now.tally.count, rules.growth_constants.ctypes.data, *arrays)
+    if not call_address(rules.rough_growth if rough else rules.growth, words):
+        now.tally.fault = GROWTH_FAULT
+
+
+def loop_address(growth: GrowthMap) -> int:
+    """The address of a map's loop over the phenotypes."""
+    loop = _loop(growth.function, len(growth.constants), growth.remembers)
+    return address(loop, numba.int64, *[numba.types.CPointer(numba.float64)] * 4)
+
+
+@functools.cache
+def _loop(function: Any, constants: int, remembers: bool) -> Any:
+    name = function.__name__
+    compiled = inlined(variant(function, name, exp=exp, log=log, single_power=single_power))
+    loop = _with_memory if remembers else _without_memory
+    return addressed(
+        variant(loop, f"{name}_loop", function.__module__, _map=compiled, _CONSTANTS=constants)
+    )
+
+
+def _without_memory(count: int, constants: Any, loads: Any, factors: Any, _: Any) -> int:
+    apply_to_each(_map, loads, padded(count), numbers_at(constants, _CONSTANTS), factors)
+    return 1
+
+
+def _with_memory(count: int, constants: Any, loads: Any, factors: Any, memory: Any) -> int:
+    values = numbers_at(constants, _CONSTANTS)
+    for s in range(padded(count)):
+        factors[s], memory[s] = _map(loads[s], memory[s], *values)
+    return 1

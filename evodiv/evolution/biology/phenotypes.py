@@ -1,0 +1,89 @@
+"""The arrays that hold the living phenotypes, with room for more."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from evodiv.compiled.bundle import Bundle
+from evodiv.compiled.jit import inner_kernel
+from evodiv.model import Floats, Integers
+
+NO_FAULT, GROWTH_FAULT, KERNEL_FAULT, CAPACITY_FAULT = range(4)
+
+TALLY = np.dtype(
+    [
+        ("generation", np.int64),
+        ("count", np.int64),  # living phenotypes
+        ("next_id", np.int64),
+        ("births", np.int64),  # rows of the birth log in use
+        ("headroom", np.int64),  # free slots that the next generation may need
+        ("fault", np.int64),  # which of the user's functions gave an impossible value
+    ]
+)
+
+# What describes a phenotype. The other arrays are working space.
+RECORDED = ("traits", "density", "inverse_capacity", "crash_left", "ids", "ancestors")
+
+
+@dataclass(frozen=True)
+class Phenotypes(Bundle):
+    """The first `tally.count` slots are alive. The others have density 0."""
+
+    tally: Any
+    traits: Floats  # (trait, slot), so that loops over phenotypes vectorise
+    density: Floats
+    inverse_capacity: Floats  # 1 / K(x)
+    crash_left: Floats  # what a growth map remembers: how far ln N has still to fall
+    ids: Integers
+    ancestors: Integers  # the id of each one's ancestor in the last snapshot
+    load: Floats
+    growth: Floats
+    scratch: Floats
+    birth_log: Integers  # (parent's id, generation) of the latest mutants
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """Zeros that start on a cache line, so that no vector load straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def room_for(count: int) -> int:
+    """Slots for `count` phenotypes and some growth.
+
+    An odd number of cache lines keeps the rows of a matrix out of each other's cache sets.
+    """
+    return 16 * ((count + min(count // 4, 2000) + 48) // 16 | 1)
+
+
+def with_room(tally: Any, living: dict[str, NDArray[Any]], room: int) -> Phenotypes:
+    """Arrays of `room` slots that hold the `living` arrays named in RECORDED."""
+    arrays = {}
+    for name, values in living.items():
+        arrays[name] = aligned_zeros((*values.shape[:-1], room), values.dtype)
+        arrays[name][..., : values.shape[-1]] = values
+    work = {name: aligned_zeros((room,)) for name in ("load", "growth", "scratch")}
+    log = np.zeros((4 * room + 4096, 2), np.int64)
+    return Phenotypes(tally=tally, birth_log=log, **arrays, **work)
+
+
+def living_arrays(phenotypes: Phenotypes) -> dict[str, NDArray[Any]]:
+    """Copies of the living part of the arrays named in RECORDED."""
+    count = phenotypes.tally["count"]
+    return {name: getattr(phenotypes, name)[..., :count].copy() for name in RECORDED}
+
+
+@inner_kernel
+def copy_phenotype(phenotypes: Phenotypes, source: int, target: int) -> None:
+    for k in range(len(phenotypes.traits)):
+        phenotypes.traits[k, target] = phenotypes.traits[k, source]
+    phenotypes.density[target] = phenotypes.density[source]
+    phenotypes.inverse_capacity[target] = phenotypes.inverse_capacity[source]
+    phenotypes.crash_left[target] = phenotypes.crash_left[source]
+    phenotypes.ids[target] = phenotypes.ids[source]
+    phenotypes.ancestors[target] = phenotypes.ancestors[source]

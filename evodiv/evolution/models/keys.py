@@ -1,0 +1,200 @@
+"""The keys that evolutionary models share."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+
+from evodiv.evolution.models.summations import METHODS
+from evodiv.inputs.community import MAX_DIMENSIONS, read_community, trait_names
+from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.table import Table
+from evodiv.model import Count, Floats, NonNegative, Parameters, Positive, Probability, Real, Whole
+
+
+def _widths(value: Any) -> float | tuple[float, ...]:
+    """One width for all traits, or a list with one for each."""
+    several = hasattr(value, "__len__") and not isinstance(value, str)
+    try:
+        widths = tuple(float(width) for width in (value if several else [value]))
+    except (TypeError, ValueError):
+        widths = ()
+    if isinstance(value, bool) or not widths or not all(1e-50 < w < 1e50 for w in widths):
+        raise ValueError("give a number greater than 0, or a list with one for each trait")
+    return widths if several else widths[0]
+
+
+def _community(value: Any, info: ValidationInfo) -> Table | None:
+    return None if value is None else read_community(value, (info.context or {}).get("folder"))
+
+
+Widths = Annotated[float | tuple[float, ...], BeforeValidator(_widths)]
+if TYPE_CHECKING:
+    Summation = str
+else:
+    Summation = Literal["auto", *METHODS]
+
+
+class GrowthMap(NamedTuple):
+    """`function(load, *constants)` is the factor by which a density changes in one substep.
+
+    It is plain Python, and compiled with the `exp`, `log` and `single_power` of `vectormath`.
+    """
+
+    function: Callable[..., Any]
+    constants: tuple[float, ...]
+    remembers: bool = False
+    """Each phenotype keeps a number, which follows the load in the call and the factor after."""
+
+
+class Evolution(Parameters):
+    """What all the evolutionary models share: traits, competition, mutation and merging."""
+
+    clock: ClassVar[str] = "generation"
+    length_key: ClassVar[str] = "generations"
+    references: ClassVar[tuple[str, ...]] = (
+        "Doebeli M, Cancino Jaque E, Ispolatov I (2020). Boom-bust population dynamics can "
+        "increase diversity in evolving competitive communities.",
+    )
+
+    alone: ClassVar[Callable[..., tuple[Any, Any]] | None] = None
+    """Optional, for bifurcation diagrams: from arrays of a lone density N and of keys, by name, to
+    the growth factor g and d ln g / d ln N."""
+
+    dimensions: Count = Field(2, le=MAX_DIMENSIONS)
+    """Number of traits, d. An initial community sets it."""
+    initial: Annotated[Table | None, BeforeValidator(_community)] = None
+    """Community to start from: a CSV with columns x1..xd and density. Default: one ancestor."""
+    snapshot_interval: Count = 10_000
+    """Generations between stored snapshots."""
+    sigma_alpha: Widths = 0.5
+    """Width of the competition kernel: one value, or one for each trait."""
+    sigma_k: Widths = 1.0
+    """Width of the carrying capacity: one value, or one for each trait."""
+    k0: Real = Field(1.0, ge=1e-30, le=1e30)
+    """Carrying capacity at the origin."""
+    capacity_shape: Literal["quartic", "gaussian"] = "quartic"
+    """How the carrying capacity falls away from the origin."""
+    asymmetry: NonNegative = 0.0
+    """Strength of asymmetric competition: 0 is none, 1 is as in the authors' program."""
+    asymmetry_matrix: Table | None = None
+    """The d x d coefficients that asymmetry multiplies. Default: drawn from the seed."""
+    competition_kernel: UserFunction | None = None
+    """Your own kernel alpha(x, y), as FILE.py:FUNCTION."""
+    carrying_capacity: UserFunction | None = None
+    """Your own K(x)/k0, as FILE.py:FUNCTION."""
+    mutation_size: Positive = Field(0.01, le=1e6)
+    """Standard deviation of a mutation's step."""
+    mutation_shape: Literal["radial", "isotropic"] = "radial"
+    """radial: one Gaussian step in a random direction. isotropic: one in every trait."""
+    merge_interval: Count = 1000
+    """Generations between merges of close phenotypes."""
+    merge_distance: NonNegative | None = None
+    """Phenotypes closer than this merge; 0 turns merging off. Default: mutation_size."""
+    species_distance: Positive = 0.1
+    """Phenotypes within this distance count as one species."""
+    species_method: Literal["linkage", "centroid"] = "linkage"
+    """How species are counted: linkage counts low, centroid high."""
+    ancestry: bool = True
+    """Record who descends from whom."""
+    summation: Summation = "auto"
+    """How competition is summed. auto picks the cheapest as the community changes."""
+    tolerance: Positive = Field(2e-6, le=0.01)
+    """Error allowed in a fast sum, as a share of max(1, load)."""
+    threads: Count = Field(1, le=16)
+    """Threads for the fast sums of large communities. Results do not depend on it."""
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.initial is not None:
+            found = self.initial.values.shape[1] - 1
+            if "dimensions" in self.model_fields_set and found != self.dimensions:
+                raise ValueError(
+                    f"dimensions = {self.dimensions}, but initial has {found} trait columns. "
+                    f"Set dimensions = {found} or leave it out"
+                )
+            self._fill("dimensions", found)
+            if self.initial.values[:, -1].max() > 1e20 * self.k0:
+                raise ValueError("initial has a density above 1e20 times k0. Raise k0")
+        if self.merge_distance is None:
+            self._fill("merge_distance", self.mutation_size)
+        self._check_shapes()
+        self._check_kernel()
+        return self
+
+    def _fill(self, key: str, value: object) -> None:
+        """Write in a default that follows from other keys, before the model is handed out."""
+        self.__dict__[key] = value
+
+    def _check_shapes(self) -> None:
+        d = self.dimensions
+        for key in ("sigma_alpha", "sigma_k"):
+            widths = getattr(self, key)
+            if isinstance(widths, tuple) and len(widths) != d:
+                raise ValueError(
+                    f"{key} = {list(widths)} has {len(widths)} widths for {d} traits. "
+                    f"Give one number, or a list of {d}"
+                )
+        if self.asymmetry_matrix is not None:
+            rows, columns = self.asymmetry_matrix.values.shape
+            if (rows, columns) != (d, d):
+                raise ValueError(f"asymmetry_matrix is {rows} x {columns}. Give {d} x {d}")
+            if not self.asymmetry:
+                raise ValueError("asymmetry_matrix has no effect at asymmetry = 0. Set it to 1")
+
+    def _check_kernel(self) -> None:
+        if self.asymmetry and self.competition_kernel:
+            raise ValueError(
+                f"asymmetry = {self.asymmetry} applies to the built-in kernel only. "
+                "Write the asymmetry into your competition_kernel"
+            )
+
+    def growth(self, rough: bool) -> GrowthMap:
+        """The growth map. With `rough`, it is given loads that were summed in single precision."""
+        raise NotImplementedError
+
+    def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
+        snapshots = tables["snapshots"]
+        rows = snapshots[snapshots["generation"] == moment]
+        keys: dict[str, Any] = {"initial": rows[[*trait_names(self.dimensions), "density"]]}
+        if self.asymmetry:  # a new seed would otherwise draw another kernel
+            keys["asymmetry_matrix"] = asymmetry_coefficients(self)
+        return keys
+
+
+class InGenerations(Evolution):
+    generations: Whole = 1_000_000
+    """How many generations to run."""
+
+
+class InTime(Evolution):
+    length_key: ClassVar[str] = "duration"
+
+    duration: Whole = 1_000_000
+    """How long to run. A unit of time counts as a generation in every other key and table."""
+    substeps: Count = Field(10, le=10_000)
+    """Steps of the population dynamics in each unit of time."""
+
+
+class Densities(Evolution):
+    mutation_rate: Probability = 0.1
+    """Chance that the community gains a mutant in a generation, mu."""
+    mutant_density: Positive = Field(0.01, le=1e6)
+    """Density of a new mutant, as a multiple of k0."""
+    extinction_threshold: Real = Field(1e-12, ge=1e-250)
+    """Phenotypes below this density die out."""
+
+
+class Booming(Evolution):
+    growth_rate: Real = Field(1.2, gt=1, le=1e6)
+    """Factor by which a rare phenotype grows in a generation, lambda."""
+
+
+def asymmetry_coefficients(params: Evolution) -> Floats:
+    """The matrix b of asymmetric competition: the user's, or Gaussian with variance 1/d."""
+    if params.asymmetry_matrix is not None:
+        return params.asymmetry_matrix.values
+    d = params.dimensions
+    # A stream of its own, so that asymmetry leaves the draws of the run as they are.
+    return np.random.default_rng([params.seed or 0, 1]).normal(0, d**-0.5, (d, d))

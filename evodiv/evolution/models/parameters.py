@@ -1,0 +1,148 @@
+"""The evolutionary models: each is a growth map and the keys that set it.
+
+Defaults are those of Doebeli et al. (2020).
+"""
+
+import math
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy import exp, log
+from numpy import power as single_power
+from pydantic import Field, model_validator
+
+from evodiv.evolution.models.keys import Booming, Densities, GrowthMap, InGenerations, InTime
+from evodiv.evolution.models.keys import Evolution as Evolution
+from evodiv.inputs.functions import UserFunction
+from evodiv.model import Count, Floats, Positive, Probability, Real
+
+
+def bellows(load: float, factor: float, beta: float) -> float:
+    return factor / (1 + (factor - 1) * exp(beta * log(load)))
+
+
+def rough_bellows(load: float, factor: float, beta: float) -> float:
+    return factor / (1 + (factor - 1) * single_power(load, beta))
+
+
+def beverton_holt(load: float, factor: float) -> float:
+    return factor / (1 + (factor - 1) * load)
+
+
+class Bellows(Booming):
+    beta: Positive = 45.0
+    """Abruptness of density dependence. 1 gives equilibrium; large values give booms and busts."""
+    growth_map: UserFunction | None = None
+    """Your own growth factor as a function of the load, as FILE.py:FUNCTION."""
+
+    def growth(self, rough: bool) -> GrowthMap:
+        if self.beta == 1:
+            return GrowthMap(beverton_holt, (self.growth_rate,))
+        function = rough_bellows if rough and self.beta > 1 else bellows
+        return GrowthMap(function, (self.growth_rate, self.beta))
+
+    @staticmethod
+    def alone(density: Floats, beta: Any, growth_rate: Any) -> tuple[Any, Any]:
+        share = 1 / (1 + (growth_rate - 1) * density**beta)
+        return growth_rate * share, -beta * (1 - share)
+
+
+class BoomBust(Densities, Bellows, InGenerations):
+    """Phenotypes that boom and bust under the Bellows map."""
+
+    model: Literal["boom-bust"] = "boom-bust"
+
+
+class Individuals(Bellows, InGenerations):
+    """Whole individuals under the Bellows map, with demographic noise and mutation at birth."""
+
+    model: Literal["individuals"] = "individuals"
+    population_size: Count = Field(1_000_000, le=10**12)
+    """Individuals in one unit of density."""
+    mutation_probability: Probability | None = None
+    """Chance that a newborn is a mutant. Default: 10 / (population_size x k0), at most 0.01."""
+
+    @model_validator(mode="after")
+    def _complete_individuals(self) -> Self:
+        individuals = self.population_size * self.k0
+        if not 2 <= individuals <= 1e12:
+            raise ValueError(
+                f"population_size = {self.population_size} with k0 = {self.k0} leaves room for "
+                f"{individuals:g} individuals. Choose a product between 2 and 1e12"
+            )
+        if self.mutation_probability is None:
+            # A mutant starts as one individual and is nearly always lost by chance, so it takes
+            # far more of them than the density model's 0.1 a generation to evolve as fast.
+            self._fill("mutation_probability", min(10 / individuals, 0.01))
+        return self
+
+
+class Logistic(Densities, InTime):
+    """Phenotypes under logistic competition in continuous time."""
+
+    model: Literal["logistic"] = "logistic"
+
+    def growth(self, rough: bool) -> GrowthMap:
+        # Exact for a lone phenotype, first order in a community, and stable at any step.
+        return GrowthMap(beverton_holt, (math.e ** (1 / self.substeps),))
+
+
+def ricker(load: float, factor: float) -> float:
+    return exp(log(factor) * (1 - load))
+
+
+class Ricker(Densities, Booming, InGenerations):
+    """Phenotypes under the Ricker map, with r = ln(growth_rate): the control without busts."""
+
+    model: Literal["ricker"] = "ricker"
+
+    def growth(self, rough: bool) -> GrowthMap:
+        return GrowthMap(ricker, (self.growth_rate,))
+
+    @staticmethod
+    def alone(density: Floats, growth_rate: Any) -> tuple[Any, Any]:
+        return growth_rate ** (1 - density), -log(growth_rate) * density
+
+
+class Crashing(Booming):
+    crash_fraction: Real = Field(0.1, gt=0, lt=1)
+    """Share of a population that survives a crash."""
+
+
+def threshold(load: float, factor: float, crash_fraction: float) -> float:
+    return factor if load <= 1 else crash_fraction
+
+
+class Threshold(Densities, Crashing, InGenerations):
+    """Phenotypes that grow freely until their load passes 1, and then crash."""
+
+    model: Literal["threshold"] = "threshold"
+
+    def growth(self, rough: bool) -> GrowthMap:
+        return GrowthMap(threshold, (self.growth_rate, self.crash_fraction))
+
+    @staticmethod
+    def alone(density: Floats, crash_fraction: Any, growth_rate: Any) -> tuple[Any, Any]:
+        return np.where(density <= 1, growth_rate, crash_fraction), 0.0
+
+
+def timed_crash(
+    load: float, left: float, factor: float, crash_fraction: float, step: float
+) -> tuple[float, float]:
+    """Slow growth, or a crash that began when the load reached 1, with `left` of ln N to fall."""
+    to_fall = -log(crash_fraction) if left == 0 and load >= 1 else left
+    fall = min(to_fall, step)
+    # Once a crash is over, the rest of the substep goes to growth.
+    return exp(log(factor) * (1 - fall / step) - fall), to_fall - fall
+
+
+class ContinuousBoomBust(Densities, Crashing, InTime):
+    """Phenotypes with slow exponential booms and fast exponential busts, in continuous time."""
+
+    model: Literal["continuous-boom-bust"] = "continuous-boom-bust"
+    crash_rate: Positive = 10.0
+    """Rate of exponential decline during a crash."""
+
+    def growth(self, rough: bool) -> GrowthMap:
+        factor, step = self.growth_rate ** (1 / self.substeps), self.crash_rate / self.substeps
+        return GrowthMap(timed_crash, (factor, self.crash_fraction, step), remembers=True)

@@ -1,0 +1,1 @@
+"""What users write: text, tables, units and functions, and the messages about them."""

@@ -1,0 +1,53 @@
+"""Checks a user's starting community, and puts its columns in order."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evodiv.inputs.table import Table
+
+MAX_DIMENSIONS = 100
+MAX_PHENOTYPES = 200_000
+
+_BOOKKEEPING = ("id", "generation")  # present in an exported snapshot
+
+
+def trait_names(dimensions: int) -> list[str]:
+    """The names of the trait columns: x1, x2, ..."""
+    return [f"x{k + 1}" for k in range(dimensions)]
+
+
+def read_community(source: Any, folder: Path | None = None) -> Table:
+    """A table with the columns x1..xd and density, from a file, a DataFrame or rows of numbers."""
+    table = Table.of(source, folder or Path())
+    values = table.values if table.column_names is None else _named_columns(table)
+    count, dimensions = len(values), values.shape[1] - 1
+    if not 1 <= dimensions <= MAX_DIMENSIONS:
+        raise ValueError(
+            f"it has {dimensions} trait columns; give 1 to {MAX_DIMENSIONS} and then the density"
+        )
+    if count > MAX_PHENOTYPES:
+        raise ValueError(f"it has {count:,} phenotypes; give at most {MAX_PHENOTYPES:,}")
+    if (values[:, -1] <= 0).any():
+        row = int(np.argmax(values[:, -1] <= 0))
+        raise ValueError(
+            f"phenotype {row + 1} has density {values[row, -1]:g}; make it positive or remove it"
+        )
+    if np.abs(values[:, :-1]).max() > 1e12:
+        raise ValueError("it has a trait value beyond 1e12; rescale the traits")
+    return Table(values, None, (*trait_names(dimensions), "density"))
+
+
+def _named_columns(table: Table) -> np.ndarray:
+    names = [name.strip().lower() for name in table.column_names or ()]
+    dimensions = sum(bool(re.fullmatch(r"x\d+", name)) for name in names)
+    wanted = [*trait_names(max(dimensions, 1)), "density"]
+    if sorted(name for name in names if name not in _BOOKKEEPING) != sorted(wanted):
+        raise ValueError(
+            f"its columns are {', '.join(table.column_names or ())}; name them {', '.join(wanted)}"
+        )
+    if "generation" in names and np.ptp(table.values[:, names.index("generation")]) > 0:
+        raise ValueError("it holds several generations; keep the rows of one, or use --from")
+    return table.values[:, [names.index(name) for name in wanted]]

@@ -1,0 +1,241 @@
+"""Values given per species or per resource: their sizes, their names, and errors about both."""
+
+import itertools
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Self
+
+import numpy as np
+from pydantic import AfterValidator, GetPydanticSchema, model_validator
+from pydantic_core import core_schema
+
+from evodiv.errors import InputError
+from evodiv.inputs.table import Table
+from evodiv.model import Floats, Names, Parameters
+
+Given = float | tuple[float, ...] | Table
+Shapes = Mapping[str, tuple[str, ...]]
+Counts = Mapping[str, int]
+
+_PREFIX = {"species": "N", "resources": "R", "prey": "P", "consumers": "C", "habitats": "H"}
+_FORMS = "give one number, a list of numbers, or a CSV file with one row or column"
+
+
+def _values(source: Any, info: Any) -> Given:
+    """One number, a tuple of them, or a one-column Table if they came with names."""
+    if isinstance(source, str):
+        try:
+            source = float(source)
+        except ValueError:
+            source = Path(source)
+    if hasattr(source, "to_frame"):
+        source = source.to_frame()
+    if isinstance(source, PathLike | Table) or hasattr(source, "columns"):
+        table = Table.of(source, (info.context or {}).get("folder", Path()))
+        if 1 not in table.values.shape:
+            raise ValueError("it has {} rows and {} columns; ".format(*table.values.shape) + _FORMS)
+        names = table.row_names if table.values.shape[1] == 1 else table.column_names
+        if names:
+            return Table(table.values.reshape(-1, 1), names)
+        source = table.values.ravel()
+    try:
+        values = np.asarray(source)
+    except ValueError:
+        raise ValueError(_FORMS) from None
+    if values.dtype.kind not in "iuf" or values.ndim > 1 or values.size == 0:
+        raise ValueError(_FORMS)
+    if not np.isfinite(values).all():
+        raise ValueError("use finite numbers")
+    return tuple(values.astype(float).tolist()) if values.ndim else float(values)
+
+
+def numbers(given: Given) -> Floats:
+    """The bare numbers of a parameter, in the order given."""
+    return given.values if isinstance(given, Table) else np.asarray(given, dtype=np.float64)
+
+
+def _positive(given: Given) -> Given:
+    if (least := numbers(given).min()) <= 0:
+        raise ValueError(f"it holds {least:g}; use only values above 0")
+    return given
+
+
+def _non_negative(given: Given) -> Given:
+    if (least := numbers(given).min()) < 0:
+        raise ValueError(f"it holds {least:g}; use only values of 0 or more")
+    return given
+
+
+Values = Annotated[
+    Given, GetPydanticSchema(lambda *_: core_schema.with_info_plain_validator_function(_values))
+]
+PositiveValues = Annotated[Values, AfterValidator(_positive)]
+NonNegativeValues = Annotated[Values, AfterValidator(_non_negative)]
+PositiveTable = Annotated[Table, AfterValidator(_positive)]
+NonNegativeTable = Annotated[Table, AfterValidator(_non_negative)]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """The species, or the resources, of a model: how many, and what the user calls them."""
+
+    kind: str
+    size: int
+    given_names: Names | None = None
+    named_by: str = ""
+    sized_by: tuple[str, ...] = ()
+    """The keys that agree on the size."""
+
+    @property
+    def names(self) -> Names:
+        prefix = _PREFIX.get(self.kind, self.kind)
+        return self.given_names or tuple(f"{prefix}{k + 1}" for k in range(self.size))
+
+    @property
+    def each(self) -> str:
+        return f"per {self.kind if self.kind == 'species' else self.kind.removesuffix('s')}"
+
+
+def find_axes(
+    shapes: Shapes, values: Mapping[str, Given], counts: Counts, defaults: Counts
+) -> dict[str, Axis]:
+    """The sizes that most keys agree on, so that an error can blame the odd one out."""
+    found = {key: _shape(values[key], shapes[key]) for key in values}
+    found = {key: shape for key, shape in found.items() if shape}
+    kinds = list(dict.fromkeys([*counts, *defaults, *itertools.chain(*shapes.values())]))
+
+    def candidates(kind: str) -> list[int]:
+        sizes = [size for key in found if kind in shapes[key] for size in found[key]]
+        if kind in counts:
+            return [counts[kind]]
+        return list(dict.fromkeys(sizes)) or [defaults.get(kind, 1)]
+
+    def agreement(sizes: dict[str, int]) -> tuple[int, list[bool]]:
+        score, fits = 0, []
+        for key, shape in found.items():
+            expected = tuple(sizes[kind] for kind in shapes[key])
+            fits.append(shape == expected)
+            # A list cannot be transposed, which makes it a better witness than a matrix.
+            score += 6 - len(shape) if fits[-1] else 3 if shape[::-1] == expected else 0
+        return score, fits  # in a tie, the key that the model lists first is believed
+
+    def axis(kind: str, size: int) -> Axis:
+        witnesses = [key for key in fitting if kind in shapes[key]]
+        sized_by = tuple(witnesses) if kind not in counts else ()
+        for key in witnesses:
+            for along, names in zip(shapes[key], _names(values[key]), strict=False):
+                if names and along == kind:
+                    return Axis(kind, size, check_names(key, names), key, sized_by)
+        return Axis(kind, size, sized_by=sized_by)
+
+    choices = itertools.product(*map(candidates, kinds))
+    sizes = max((dict(zip(kinds, choice, strict=True)) for choice in choices), key=agreement)
+    fitting = list(itertools.compress(found, agreement(sizes)[1]))
+    return {kind: axis(kind, size) for kind, size in sizes.items()}
+
+
+def arranged(key: str, given: Given, *axes: Axis) -> Floats:
+    """A parameter as an array over these axes. Named rows and columns are matched by name."""
+    expected = tuple(axis.size for axis in axes)
+    shape = _shape(given, axes)
+    if not shape:
+        return np.full(expected, given, dtype=np.float64)
+    if shape != expected:
+        raise InputError(_wrong_shape(key, shape, axes))
+    values = numbers(given).reshape(expected)
+    for position, (axis, names) in enumerate(zip(axes, _names(given), strict=False)):
+        if not names or not axis.given_names or names == axis.names:
+            continue
+        if strangers := sorted(set(check_names(key, names)) - set(axis.names)):
+            swapped = len(axes) == 2 and set(names) == set(axes[1 - position].names)
+            raise InputError(
+                _wrong_shape(key, shape, axes)
+                if swapped
+                else f"{key} names {strangers[0]!r}, which is not among the {axis.kind} of "
+                f"{axis.named_by} ({', '.join(axis.names[:8])}{', ...' * (axis.size > 8)}). "
+                "Use the same names in both."
+            )
+        place = {name: k for k, name in enumerate(names)}
+        values = values.take([place[name] for name in axis.names], axis=position)
+    return np.array(values, order="C")
+
+
+def check_names(key: str, names: Names) -> Names:
+    """Refuse names that could not head the columns of a table."""
+    name, count = Counter(names).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"{key} uses the name {name!r} {count} times. Give each its own name.")
+    if "time" in names:
+        raise InputError(f"{key} uses the name 'time', which the clock has. Choose another.")
+    return names
+
+
+def _shape(given: Given, axes: tuple[object, ...]) -> tuple[int, ...]:
+    values = numbers(given)
+    return (values.size,) if values.ndim and len(axes) == 1 else values.shape
+
+
+def _names(given: Given) -> tuple[Names | None, ...]:
+    return (given.row_names, given.column_names) if isinstance(given, Table) else ()
+
+
+def _wrong_shape(key: str, shape: tuple[int, ...], axes: tuple[Axis, ...]) -> str:
+    witnesses = dict.fromkeys(other for axis in axes for other in axis.sized_by if other != key)
+    match = f" That would match {' and '.join(witnesses)}." if witnesses else ""
+    if len(axes) == 1:
+        return (
+            f"{key} has {shape[0]} value{'s' * (shape[0] != 1)}; expected {axes[0].size}, one "
+            f"{axes[0].each}, or a single number for all.{match}"
+        )
+    rows, columns = axes
+    transposed = shape[::-1] == (rows.size, columns.size)
+    return (
+        f"{key} is {shape[0]} x {shape[1]}; expected {rows.size} x {columns.size}, with a row "
+        f"{rows.each} and a column {columns.each}.{match}"
+        + " It looks transposed: swap its rows and columns."
+        * transposed
+    )
+
+
+class Shaped(Parameters):
+    """Parameters among which are lists and matrices over species, resources and so on."""
+
+    shapes: ClassVar[Shapes] = {}
+    """What the rows and columns of each list or matrix stand for. Subclasses add theirs."""
+    default_counts: ClassVar[Counts] = {}
+    """How many species, resources and so on there are if no key says."""
+
+    def counts(self) -> dict[str, int]:
+        """The numbers of species, resources and so on, where keys fix them outright."""
+        kinds = {kind for kinds in self.shapes.values() for kind in kinds}
+        given = {kind: getattr(self, kind, None) for kind in sorted(kinds)}
+        return {kind: count for kind, count in given.items() if isinstance(count, int)}
+
+    def axes(self) -> dict[str, Axis]:
+        """The species, resources and so on, with the sizes and names that the keys imply."""
+        return find_axes(self.shapes, self._shaped_values(), self.counts(), self.default_counts)
+
+    def names(self, kind: str) -> Names:
+        """The names of the "species" or the "resources": the user's, or N1, N2... and R1, R2..."""
+        return self.axes()[kind].names
+
+    def array(self, key: str, default: Any = None) -> Floats:
+        """A key of `shapes` as a fresh array. One number is spread over all its entries."""
+        given, axes = getattr(self, key), self.axes()
+        along = [axes[kind] for kind in self.shapes[key]]
+        if given is None:
+            return np.full([axis.size for axis in along], default, dtype=np.float64)
+        return arranged(key, given, *along)
+
+    def _shaped_values(self) -> dict[str, Any]:
+        return {key: value for key in self.shapes if (value := getattr(self, key)) is not None}
+
+    @model_validator(mode="after")
+    def _check_shapes(self) -> Self:
+        axes = self.axes()
+        for key, given in self._shaped_values().items():
+            arranged(key, given, *(axes[kind] for kind in self.shapes[key]))
+        return self

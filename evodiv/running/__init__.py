@@ -1,0 +1,1 @@
+"""The one run loop, with its signals, memory limits and progress."""

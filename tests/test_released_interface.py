@@ -1,0 +1,57 @@
+"""No released name, argument, key or flag is lost, and released job arrays still run."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import evodiv
+from evodiv._moved import MOVED
+from tests.interface import interface
+
+DATA = Path(__file__).parent / "data"
+
+
+def breaches(released, present):
+    for name, parts in released.items():
+        if name not in present:
+            yield f"{name} is gone"
+            continue
+        for part, then in parts.items():
+            now = present[name].get(part)
+            if now != then and not (now and then[2:] == ["required"] and now[:2] == then[:2]):
+                yield f"{name}: {part} was {then}, and is {now}"
+        for part, now in present[name].items():
+            if part not in parts and now[2:] == ["required"] and not now[0].startswith("VAR"):
+                yield f"{name} now requires {part}"
+
+
+def test_the_released_interface_is_whole():
+    released = json.loads((DATA / "released-interface.json").read_text())
+    assert list(breaches(released, interface())) == []
+
+
+def test_each_kind_of_breach_is_noticed():
+    released = {"f": {"a": ["KEYWORD_ONLY", None, "1"]}, "g": {}, "h": {"--flag": []}, "k": {}}
+    present = {"f": {"a": ["KEYWORD_ONLY", None, "2"]}, "h": {}, "k": {"b": ["key", 0, "required"]}}
+    assert len(list(breaches(released, present))) == 4
+
+
+def test_moved_modules_are_the_very_same():
+    for old, new in MOVED.items():
+        assert import_module(old) is import_module(new)
+
+
+def test_a_job_array_of_format_1_runs(tmp_path, repository):
+    folder = shutil.copytree(DATA / "format-1" / "queued", tmp_path / "queued")
+    script = (folder / "job.sbatch").read_text()
+    for mark, path in {"FOLDER": folder, "PYTHON": sys.executable, "PACKAGE": repository}.items():
+        script = script.replace(f"@{mark}@", str(path))
+    for task in "01":
+        environment = os.environ | {"SLURM_ARRAY_TASK_ID": task}
+        subprocess.run(["bash", "-c", script], env=environment, check=True)
+    assert evodiv.load(folder).summary["reached"].tolist() == [20, 20]
+    assert (folder / "summary.csv").exists()
