@@ -61,7 +61,7 @@ class DormandPrince(Stepper):
         _fit_curve(state, size, slopes, curve)
         return _error(state, size, slopes, self._accuracy), proposal, curve[1:]
 
-    def advance(self, course: Course, *rest: Any) -> int:  # type: ignore[override]
+    def advance(self, course: Course, *rest: Any) -> int:
         return _advance(self.rates.function, self.rates.words, self._accuracy, *course, *rest)
 
     @property
