@@ -4,16 +4,22 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.spatial import KDTree
 
-from evodiv.compiled.jit import ordered_kernel
+from evodiv.compiled.boxes import (
+    Boxes,
+    boxes_of,
+    gap_between,
+    leaf_of,
+    members,
+    next_leaf,
+    take,
+    widen,
+)
+from evodiv.compiled.jit import inner_kernel, lean_kernel
 from evodiv.errors import InputError
 from evodiv.model import Floats, Integers
 
 __all__ = ["Species", "find_species"]
-
-
-_PAIRS_AT_ONCE = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -59,75 +65,111 @@ def find_species(
         raise InputError(f"distance = {distance}: give a number greater than 0.")
 
     leaders = np.arange(len(points))
-    if len(points) > 1 and method == "linkage":
-        _link(KDTree(points), distance, leaders)
-    elif len(points) > 1:
-        gaps, nearest = KDTree(points).query(points, k=2)
-        # Among identical phenotypes, the tree may list another before the point itself.
-        other = np.where(nearest[:, 1] == leaders, nearest[:, 0], nearest[:, 1])
-        _join_centres(points.copy(), weights.copy(), other, gaps[:, 1] ** 2, distance**2, leaders)
-    _flatten(leaders)
+    if len(points) > 1:
+        (boxes, order), groups = boxes_of(points), np.arange(len(points))
+        if method == "linkage":
+            _link(boxes, distance**2, groups, np.empty_like(groups))
+        else:
+            work = np.zeros((4, 2 * len(groups)), np.int64)
+            _join_centres(
+                boxes, weights[order], order, distance**2, groups, np.zeros(len(groups)), work
+            )
+        firsts = np.full(len(points), len(points))
+        np.minimum.at(firsts, groups, order)
+        leaders[order] = firsts[groups]
     labels = np.unique(leaders, return_inverse=True)[1]
     totals = np.bincount(labels, weights).astype(np.float64)
     moments = [np.bincount(labels, weights * column) for column in points.T]
     return Species(labels, np.column_stack(moments) / totals[:, None], totals)
 
 
-def _link(tree: KDTree, distance: float, leaders: Integers) -> None:
-    """Join every close pair, in pieces if the pairs of a crowded community could fill memory."""
-    if tree.n**2 <= 2 * _PAIRS_AT_ONCE:
-        _join_pairs(tree.query_pairs(distance, output_type="ndarray"), leaders)
-        return
-    for piece in np.array_split(tree.indices, tree.n**2 // _PAIRS_AT_ONCE):
-        close = KDTree(tree.data[piece]).sparse_distance_matrix(
-            tree, distance, output_type="ndarray"
-        )
-        _join_pairs(np.column_stack([piece[close["i"]], close["j"]]), leaders)
+@lean_kernel
+def _link(boxes: Boxes, reach: float, groups: Integers, waiting: Integers) -> None:
+    """Each group spreads from one point to all within reach of its members."""
+    for first in range(len(groups)):
+        waiting[0], count = first, boxes.present[first]
+        if count:
+            take(boxes, first)
+        while count:
+            count -= 1
+            s = waiting[count]
+            leaf = next_leaf(boxes, s, reach, count * 0)
+            while leaf:
+                start, stop = members(boxes, leaf)
+                for p in range(start, stop):
+                    if boxes.present[p] and gap_between(boxes, s, p) <= reach:
+                        take(boxes, p)
+                        groups[p], waiting[count], count = first, p, count + 1
+                leaf = next_leaf(boxes, s, reach, leaf)
 
 
-@ordered_kernel
-def _join_pairs(pairs: Integers, leaders: Integers) -> None:
-    """Union-find, in which each group's leader is its first member."""
-    for k in range(len(pairs)):
-        a, b = pairs[k, 0], pairs[k, 1]
-        while leaders[a] != leaders[b]:
-            a, b = (a, b) if leaders[a] > leaders[b] else (b, a)
-            above = leaders[a]
-            leaders[a] = leaders[b]
-            a = above
-
-
-@ordered_kernel
-def _flatten(leaders: Integers) -> None:
-    for s in range(len(leaders)):  # a leader comes before its followers
-        leaders[s] = leaders[leaders[s]]
-
-
-@ordered_kernel
+@lean_kernel
 def _join_centres(
-    centres: Floats, mass: Floats, nearest: Integers, gaps: Floats, reach: float, leaders: Integers
+    boxes: Boxes,
+    mass: Floats,
+    rank: Integers,
+    reach: float,
+    groups: Integers,
+    gaps: Floats,
+    work: Integers,
 ) -> None:
-    """Join the closest two clusters until none are within reach. Distances are squared."""
-    while gaps.min() <= reach:
-        closest = np.argmin(gaps)
-        a, b = min(closest, nearest[closest]), max(closest, nearest[closest])
-        for k in range(centres.shape[1]):
-            centres[a, k] += (centres[b, k] - centres[a, k]) * mass[b] / (mass[a] + mass[b])
-        mass[a] += mass[b]
-        mass[b], gaps[b], leaders[b] = 0.0, np.inf, a
-        for s in range(len(mass)):
-            if mass[s] > 0 and (s == a or nearest[s] == a or nearest[s] == b):
-                nearest[s], gaps[s] = _nearest_centre(centres, mass, s)
+    """Join the closest two clusters until none are within reach. Ties go to the lowest rank.
+
+    `winners` is a tournament of the gaps to each one's nearest. A gap is renewed when it wins, if
+    that neighbour has joined another since.
+    """
+    count, winners, nearest, looked, changed = len(mass), work[0], work[1], work[2], work[3]
+    for s in range(count):
+        winners[count + s] = s
+    for s in range(count):
+        nearest[s], gaps[s] = _nearest_centre(boxes, rank, s, reach)
+    for s in range(count):
+        _replay(winners, gaps, rank, s)
+    joins = 0
+    while gaps[winners[1]] <= reach:
+        s, p = winners[1], nearest[winners[1]]
+        if changed[p] <= looked[s]:
+            s, p = (s, p) if rank[s] < rank[p] else (p, s)
+            _absorb(boxes, mass, s, p)
+            joins += 1
+            groups[p], gaps[p], changed[s], changed[p] = s, np.inf, joins, joins
+            _replay(winners, gaps, rank, p)
+        nearest[s], gaps[s] = _nearest_centre(boxes, rank, s, reach)
+        looked[s] = joins
+        _replay(winners, gaps, rank, s)
+    for s in range(count):
+        while groups[s] != groups[groups[s]]:
+            groups[s] = groups[groups[s]]
 
 
-@ordered_kernel
-def _nearest_centre(centres: Floats, mass: Floats, s: int) -> tuple[int, float]:
-    nearest, least = s, np.inf
-    for p in range(len(mass)):
-        if p != s and mass[p] > 0:
-            gap = 0.0
-            for k in range(centres.shape[1]):
-                gap += (centres[s, k] - centres[p, k]) ** 2
-            if gap < least:
-                nearest, least = p, gap
-    return nearest, least
+@inner_kernel
+def _replay(winners: Integers, gaps: Floats, rank: Integers, s: int) -> None:
+    match = len(gaps) + s
+    while match > 1:
+        match //= 2
+        a, b = winners[2 * match], winners[2 * match + 1]
+        winners[match] = a if gaps[a] < gaps[b] or (gaps[a] == gaps[b] and rank[a] < rank[b]) else b
+
+
+@inner_kernel
+def _absorb(boxes: Boxes, mass: Floats, s: int, p: int) -> None:
+    centres = boxes.points
+    for k in range(centres.shape[1]):
+        centres[s, k] += (centres[p, k] - centres[s, k]) * mass[p] / (mass[s] + mass[p])
+    mass[s] += mass[p]
+    widen(boxes, s)
+    take(boxes, p)
+
+
+@inner_kernel
+def _nearest_centre(boxes: Boxes, rank: Integers, s: int, reach: float) -> tuple[int, float]:
+    """Its own leaf comes first, which narrows the search at once."""
+    nearest, leaf, last = s, leaf_of(boxes, s), s * 0
+    while leaf:
+        start, stop = members(boxes, leaf)
+        for p in range(start, stop):
+            gap = gap_between(boxes, s, p) if boxes.present[p] and p != s else np.inf
+            if gap < reach or (gap == reach and (nearest == s or rank[p] < rank[nearest])):
+                nearest, reach = p, gap
+        leaf = last = next_leaf(boxes, s, reach, last) if reach else 0
+    return nearest, np.inf if nearest == s else reach

@@ -4,7 +4,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.cluster.hierarchy import fclusterdata
 
-from evodiv import species
 from evodiv.errors import InputError
 from evodiv.species import find_species
 
@@ -29,12 +28,19 @@ def test_linkage_is_single_linkage_clustering(d, count, seed):
     assert groups(find_species(traits, densities).labels) == groups(expected)
 
 
-def test_large_communities_are_linked_in_pieces(monkeypatch):
-    traits, densities = cloud(3, 300, 1)
-    whole = find_species(traits, densities, 0.06)
-    monkeypatch.setattr(species, "_PAIRS_AT_ONCE", 5000)
-    assert 10 < len(whole) < 290
-    assert np.array_equal(find_species(traits, densities, 0.06).labels, whole.labels)
+@pytest.mark.parametrize("d", [1, 2, 5])
+def test_large_communities_are_linked_as_small_ones_are(d):
+    traits, densities = cloud(d, 2500, 1)
+    expected = fclusterdata(traits, 0.08, "distance", method="single")
+    assert 10 < expected.max() < 2400
+    assert groups(find_species(traits, densities, 0.08).labels) == groups(expected)
+
+
+@pytest.mark.parametrize("method", ["linkage", "centroid"])
+def test_crowds_with_billions_of_close_pairs_are_counted(method):
+    crowds = np.random.default_rng(0).uniform(0, 0.05, (90_000, 2)) + np.arange(90_000)[:, None] % 3
+    found = find_species(crowds, np.ones(len(crowds)), method=method)
+    assert np.array_equal(found.labels, np.arange(90_000) % 3)
 
 
 @clouds
