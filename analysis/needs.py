@@ -62,11 +62,18 @@ class Grid(Need):
     """The sweep of a config under runs/ (or of a dict). Its result is the `Sweep`.
 
     An override that is a list is swept, and any other is fixed. Replicate n has seed n, unless
-    `replicates` lists the seeds.
+    `replicates` lists the seeds. With `after=GRID`, each run starts from its like in that grid.
     """
 
     def __init__(self, config: str | Mapping[str, Any], **overrides: Any) -> None:
-        keys = keys_of(config)
+        keys, after = keys_of(config), overrides.pop("after", None)
+        if after:
+            self.inputs = (after,)
+            lists = {key: v for key, v in after.config["sweep"].items() if key not in keys}
+            keys |= {
+                "sweep": lists | keys.get("sweep", {}),
+                "replicates": after.config["replicates"],
+            }
         seeds = overrides.pop("replicates", keys.get("replicates", 1))
         seeds = list(range(1, seeds + 1) if isinstance(seeds, int) else seeds)
         changes = keys.get("sweep", {}) | overrides
@@ -80,7 +87,13 @@ class Grid(Need):
     def name(self) -> str:  # type: ignore[override]
         first = {key: values[0] for key, values in self.config["sweep"].items()}
         params = resolve(fixed_keys(self.config, **first))
-        return f"{self.stem or params.model}-{digest(self.config, params.results_version)}"
+        key = digest(self.config, params.results_version, *self.inputs)
+        return f"{self.stem or params.model}-{key}"
+
+    def config_in(self, out: Path) -> dict[str, Any]:
+        return self.config | (
+            {"from": out / SIMULATIONS / self.inputs[0].name} if self.inputs else {}
+        )
 
     def missing(self, out: Path) -> int:
         """How many of its runs are not finished."""
@@ -193,11 +206,17 @@ def behind(needs: Iterable[Need], kind: type) -> dict[str, Any]:
 def provide(needs: Iterable[Need], out: Path, **where: Any) -> list[str]:
     """Run the sweeps `where` they are told to, then compute here. Returns the failures."""
     needs = list(needs)
-    configs = {name: grid.config for name, grid in behind(needs, Grid).items()}
-    sweeps = sweep_all(configs, out / SIMULATIONS, **where).values()
-    failures = [sweep.describe() for sweep in sweeps if sweep.status == "failed"]
-    if where.get("slurm") and any(sweep.status != "finished" for sweep in sweeps):
-        return failures
+    grids, failures = behind(needs, Grid), []
+    stage = [name for name, grid in grids.items() if not grid.inputs]
+    while True:
+        configs = {name: grids.pop(name).config_in(out) for name in stage}
+        sweeps = sweep_all(configs, out / SIMULATIONS, **where).values()
+        failures += [sweep.describe() for sweep in sweeps if sweep.status == "failed"]
+        if where.get("slurm") and any(sweep.status != "finished" for sweep in sweeps):
+            return failures
+        stage = [name for name, grid in grids.items() if grid.inputs[0].done(out)]
+        if not stage:
+            break
     waiting = [need for need in behind(needs, Compute).values() if not need.done(out)]
     while ready := [need for need in waiting if all(each.done(out) for each in need.inputs)]:
         jobs = min(where.get("jobs") or joblib.cpu_count(), len(ready))

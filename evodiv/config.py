@@ -84,6 +84,18 @@ def resolve(
     return validated(cls, keys, {"folder": Path(folder or "")}, models)
 
 
+def handed_over(config: Mapping[str, Any], model: object) -> dict[str, Any]:
+    """What another model inherits of a config: the keys that it has, but for defaults of method."""
+    old, new = (
+        parameter_class(name).model_fields for name in (config.get("model", DEFAULT_MODEL), model)
+    )
+    numerical = {key for key in ("tolerance", "snapshot_interval") if key in old}
+    own = {key for key in numerical if config.get(key) == old[key].default}
+    return {key: value for key, value in config.items() if key in new.keys() - own} | {
+        "model": model
+    }
+
+
 def accepted_types(annotation: Any) -> Iterator[Any]:
     """Every type and literal value that a field's annotation mentions."""
     yield typing.get_origin(annotation) or annotation

@@ -5,7 +5,7 @@ Modules that define parameters import neither Numba nor pandas, so that help and
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -134,6 +134,10 @@ class Simulation(ABC):
     @abstractmethod
     def progress(self) -> str:
         """A few words for the progress bar, such as "41 species". Cheap to call."""
+
+    def verdicts(self, interrupted: Callable[[], object]) -> Summary:
+        """Costly findings about a finished run, for its record. Give none once `interrupted()`."""
+        return {}
 
 
 @functools.singledispatch

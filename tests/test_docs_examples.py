@@ -71,7 +71,9 @@ def test_long_commands_use_flags_that_exist(page, capsys):
         if arguments := evodiv_arguments(line):
             assert exit_status([arguments[0], "--help"]) == 0, line
             known = set(re.findall(r"--[\w-]+", capsys.readouterr().out))
-            known |= {f"--{key}".replace("_", "-") for key in keys if arguments[0] == "run"}
+            known |= {
+                f"--{key}".replace("_", "-") for key in keys if arguments[0] in ("run", "sweep")
+            }
             assert {word.split("=")[0] for word in arguments if word[:2] == "--"} <= known, line
 
 

@@ -14,6 +14,8 @@ from evodiv.plots import style
 from evodiv.species import find_species
 from evodiv.sweeps import Sweep
 
+FAILURES = "c: count changing, b: can branch, i: invadable"
+
 
 def sweep_size(scale: Scale) -> dict[str, Any]:
     """The length and replicates of a sweep."""
@@ -58,7 +60,7 @@ def draw_curves(
     if published:
         ax.plot(*zip(*published.items(), strict=True), "k*", markersize=9, label="Published")
         ax.set_ylim(top=max(ax.get_ylim()[1], 1.03 * max(published.values())))
-    unsaturated = "" if table["saturated"].all() else ". Open: not saturated"
+    unsaturated = "" if table["saturated"].all() else f". Open: not saturated\n{FAILURES}"
     style.note(ax, f"Spread: s.d. over time and replicates{unsaturated}")
     ax.legend()
 

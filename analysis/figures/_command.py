@@ -76,7 +76,7 @@ def figures(
     failures = provide(wanted, out, jobs=jobs, scheduler=scheduler, slurm=slurm, progress=True)
     if slurm and left:
         job = shlex.quote(str(out / SIMULATIONS / "job.sbatch"))
-        print(f"Submit them with: sbatch {job}\nOnce they are done, the same command draws.")
+        print(f"Submit them with: sbatch {job}\nOnce they are done, the same command goes on.")
         return 0
     for failure in failures:
         print(f"Failed: {failure}", file=sys.stderr)

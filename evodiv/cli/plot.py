@@ -20,6 +20,7 @@ def plot(
     generation: float | None = None,
     traits: Traits = None,
     colour: Annotated[Colour | None, Parameter(alias="--color")] = None,
+    limits: Annotated[tuple[float, float] | None, Parameter(allow_leading_hyphen=True)] = None,
     key: str | None = None,
     column: str | None = None,
     run_user_code: Switch = False,
@@ -28,9 +29,9 @@ def plot(
 
     Kinds for any run or sweep: overview, species.
 
-    For evolving communities: community, history, traces, covariance,
-    correlation, spacing, bifurcation, lyapunov, tree, lineages, lifetimes,
-    landscape, invasibility.
+    For evolving communities: community, pairs, parallel, history, traces,
+    covariance, correlation, spacing, bifurcation, lyapunov, tree, lineages,
+    lifetimes, landscape, invasibility. The last also works from a config.
 
     For ecological models: abundances, resources, distribution, spectrum,
     tilman, ensemble.
@@ -38,12 +39,13 @@ def plot(
     For sweeps: diversity, summary.
 
     Args:
-        folder: The folder of a run or a sweep.
-        out: A file ending in .png, .pdf or .svg. Default: FOLDER/KIND.png.
+        folder: The folder of a run or a sweep, or a config file.
+        out: A file ending in .png, .pdf or .svg. Default: FOLDER/KIND.png, or CONFIG-KIND.png.
         kind: Which plot to draw.
         generation: The snapshot to show, or where a window begins. Default: the last.
-        traits: Up to three traits to show, such as --traits 1 3.
+        traits: The traits to show, such as --traits 1 3.
         colour: What the colour of a phenotype shows. Default: density.
+        limits: The range of traits in a landscape or invasibility plot, such as --limits -1 1.
         key: The parameter along the horizontal axis.
         column: The result that a summary shows.
         run_user_code: Allow the run's own Python functions to run, if the plot needs them.
@@ -51,13 +53,17 @@ def plot(
     from evodiv.api import load
     from evodiv.plots import style
     from evodiv.plots.files import FIGURE_FORMATS, file_format
-    from evodiv.plots.overview import figure_of
+    from evodiv.plots.overview import figure_of, figure_of_config
 
-    source = load(folder)
+    source = None if folder.expanduser().is_file() else load(folder)
     if out:
         file_format(out, FIGURE_FORMATS)
     flags: dict[str, object] = {"generation": generation, "traits": traits, "colour": colour}
-    flags |= {"key": key, "column": column}
+    flags |= {"key": key, "column": column, "limits": limits}
     given = {name: value for name, value in flags.items() if value is not None}
-    figure = figure_of(source, kind, run_user_code=run_user_code, **given)
-    print(style.save(figure, (out or folder / f"{kind}.png").expanduser()))
+    if source is None:
+        figure, usual = figure_of_config(folder, kind, **given), Path(f"{folder.stem}-{kind}.png")
+    else:
+        figure = figure_of(source, kind, run_user_code=run_user_code, **given)
+        usual = folder / f"{kind}.png"
+    print(style.save(figure, (out or usual).expanduser()))

@@ -41,7 +41,7 @@ class Options(BaseModel):
     resume: str | None = Field(None, title="DIR", min_length=1)
     """Carry on the run in this folder, or extend it to a greater length."""
     source: str | None = Field(None, title="DIR", min_length=1, alias="from")
-    """Start from a snapshot of this run, with its config and seed unless you change them."""
+    """Start from a snapshot of this run, with its config, seed and model unless you change them."""
     at: float | None = Field(None, title="MOMENT")
     """The generation or time of that snapshot. The last by default."""
     max_time: Seconds | None = Field(None, title="TIME")
@@ -114,9 +114,8 @@ def _base_config(
     if options.source:
         from evodiv.storage.opening import load_run
 
-        inherited = load_run(options.source).starting_config(options.at)
-        cls = parameter_class(model or config.get("model", inherited["model"]))
-        config = {key: v for key, v in inherited.items() if key in cls.model_fields} | config
+        name = model if isinstance(model, str) else config.get("model")
+        config = load_run(options.source).starting_config(options.at, name) | config
     return config, Path(files[0]).expanduser().parent if files else None
 
 

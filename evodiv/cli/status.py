@@ -1,7 +1,10 @@
 """`evodiv status`: how far a run or a sweep has come."""
 
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from evodiv.errors import InputError
 
 if TYPE_CHECKING:
     from evodiv.storage.run import Run
@@ -38,6 +41,13 @@ def describe(run: "Run") -> str:
         (key.replace("_", " "), f"{value:.4g}" if isinstance(value, float) else value)
         for key, value in run.summary.items()
     ]
+    if run.clock == "generation" and "species" in run.summary and not run.outcome:
+        from evodiv.measures.verdicts import is_worth_testing, run_saturation, verdict_text
+
+        with contextlib.suppress(InputError):  # a damaged table should not hide the rest
+            rows.append(
+                ("saturated", verdict_text(run_saturation(run, afresh=is_worth_testing(run))))
+            )
     rows.append(("time taken", duration(run.seconds)))
     if run.status == "running" and run.now:
         rows.append(("time left", f"about {duration(run.seconds * (run.length / run.now - 1))}"))

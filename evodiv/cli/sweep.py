@@ -13,10 +13,12 @@ from evodiv.storage.manifest import JOB_SCRIPT, is_sweep
 from evodiv.storage.sweep import load_sweep
 from evodiv.sweeps.conduct import Options
 from evodiv.sweeps.plan import sweep_file
+from evodiv.sweeps.sources import Source
 
 _USAGE = """\
 Usage: evodiv sweep SWEEP.toml --out DIR [--jobs N | --scheduler ADDRESS | --slurm]
        evodiv sweep DIR [--KEY VALUE ...]
+       evodiv sweep --from DIR [--model NAME] [--KEY VALUE ...] --out NEW
 
 Run every combination of some values. A sweep file is a config with replicates and lists:
 
@@ -31,6 +33,10 @@ Exit status: 0 finished, 1 some runs failed, 2 bad input, 75 stopped and resumab
 
 _OWN_FLAGS = {
     "out": ("--out DIR", "A new folder for the sweep, or the one that it began in."),
+    "from": (
+        "--from DIR",
+        "Start each run from its like in this sweep, or from this run, and inherit the keys.",
+    ),
     "replicates": ("--replicates N", "Runs for each combination, or a list of their seeds."),
     "seed": ("--seed N", "The seed that the runs' seeds derive from. Default: a fresh one."),
     "quiet": ("--quiet", "Show no progress."),
@@ -47,21 +53,24 @@ def sweep(arguments: list[str]) -> int:
     for switch in ("slurm", "quiet"):  # a switch takes no value, so what follows it is the folder
         if isinstance(word := given.get(switch), str):
             files, given[switch] = [*files, word], True
-    if len(files) != 1:
+    if isinstance(given.get("from"), bool):
+        raise InputError("--from needs a value: the folder of a run or a sweep.")
+    if len(files) > 1 or not (files or "from" in given):
         raise InputError(
             "Give one sweep file, or the folder of a sweep. See `evodiv sweep --help`."
         )
-    out = given.pop("out", files[0] if Path(files[0]).expanduser().is_dir() else None)
+    file = files[0] if files else None
+    out = given.pop("out", file if file and Path(file).expanduser().is_dir() else None)
     if not isinstance(out, str) or not out:
         raise InputError(
             "--out is missing. Name a folder for the results, as in --out first-sweep."
         )
     quiet = given.pop("quiet", False)
     chosen = {key: given.pop(key) for key in Options.model_fields if key in given}
-    keys = flags.values(Options, chosen) | _overrides(files[0], given)
+    keys = flags.values(Options, chosen) | _overrides(file, given)
     try:
         with interrupting():
-            result = sweeps.sweep(files[0], out, progress=not quiet, **keys)
+            result = sweeps.sweep(file, out, progress=not quiet, **keys)
     except KeyboardInterrupt:
         if not is_sweep(out):
             raise
@@ -75,13 +84,17 @@ def sweep(arguments: list[str]) -> int:
     return {"finished": 0, "failed": FAILED}.get(result.status, STOPPED)
 
 
-def _overrides(config: str, given: flags.Flags) -> dict[str, Any]:
+def _overrides(file: str | None, given: flags.Flags) -> dict[str, Any]:
     """The flags that are keys of the sweep file."""
     for key in given.keys() & {"config", "progress", "resume"}:
         raise InputError(f"{flags.flag(key)} is unknown. See `evodiv sweep --help`.")
-    cls = parameter_class(
-        given.get("model", read_config(sweep_file(config)).get("model", DEFAULT_MODEL))
-    )
+    source = {"from": given.pop("from")} if "from" in given else {}
+    config = (read_config(sweep_file(file)) if file else {}) | source | given
+    if "from" in config and "model" not in config:
+        config = Source(
+            config["from"], sweep_file(file).parent if file and not source else Path()
+        ).opened.config
+    cls = parameter_class(config.get("model", DEFAULT_MODEL))
     keys = {key: text for key, text in given.items() if key != "replicates"}
     flags.refuse_misspelt_options(keys, [*Options.model_fields, *_OWN_FLAGS], cls)
-    return flags.values(cls, given)
+    return flags.values(cls, given) | source

@@ -20,6 +20,7 @@ def video(
     size: str | None = None,
     start: float | None = None,
     consecutive: Switch = False,
+    tour: Switch = False,
     traits: Traits = None,
     colour: Annotated[Colour, Parameter(alias="--color")] = "density",
     title: str | None = None,
@@ -28,17 +29,18 @@ def video(
     """Film an evolving community, also while it runs.
 
     One trait is shown against time, two as a plane, three as a turning cloud
-    of species, and more by their two principal components.
+    of species, and more in a plane that turns through all traits.
 
     Args:
         folder: The folder of a run.
-        out: A file ending in .mp4 or .gif. Default: FOLDER/video.mp4, or FOLDER/consecutive.mp4.
+        out: A file ending in .mp4 or .gif. Default: video.mp4, consecutive.mp4 or tour.mp4 there.
         frames: The most snapshots to show (600), or the number of consecutive generations (150).
         fps: Frames a second. Default: 30, or 10 for consecutive generations.
         size: WIDTHxHEIGHT in pixels. Default: 1280x720, or 640x360 for a GIF.
         start: The first generation. Default: the run's first, or for --consecutive its last.
         consecutive: Show every generation of a short window, with its booms and busts.
-        traits: Up to three traits to show, such as --traits 1 3.
+        tour: Hold one snapshot, the last or that at --start, and turn it.
+        traits: The traits to show, such as --traits 1 3.
         colour: What the colour of a dot shows.
         title: A line above the picture.
         run_user_code: Allow the run's own Python functions to run, which --consecutive needs.
@@ -51,14 +53,16 @@ def video(
 
     from evodiv.plots.video import save_video
 
+    name = "consecutive" if consecutive else "tour" if tour else "video"
     path = save_video(
         folder,
-        (out or folder / ("consecutive.mp4" if consecutive else "video.mp4")).expanduser(),
+        (out or folder / f"{name}.mp4").expanduser(),
         frames=frames,
         fps=fps,
         size=sides,
         start=start,
         consecutive=consecutive,
+        tour=tour,
         traits=traits,
         colour=colour,
         title=title,

@@ -1,6 +1,7 @@
 from .generations import Community as Community
 from .generations import replay as replay
 from .models.parameters import BoomBust as BoomBust
+from .models.parameters import Clusters as Clusters
 from .models.parameters import ContinuousBoomBust as ContinuousBoomBust
 from .models.parameters import Individuals as Individuals
 from .models.parameters import Logistic as Logistic

@@ -6,6 +6,7 @@ from evodiv.model import Parameters, Simulation, State, start
 
 MODELS: dict[str, type[Parameters]] = {
     "boom-bust": parameters.BoomBust,
+    "clusters": parameters.Clusters,
     "threshold": parameters.Threshold,
     "ricker": parameters.Ricker,
     "individuals": parameters.Individuals,
@@ -19,3 +20,10 @@ def _phenotypes(params: Evolution, state: State | None) -> Simulation:
     from evodiv.evolution.simulation import EvolutionSimulation
 
     return EvolutionSimulation(params, state)
+
+
+@start.register
+def _points(params: parameters.Clusters, state: State | None) -> Simulation:
+    from evodiv.evolution.simulation import ClusterSimulation
+
+    return ClusterSimulation(params, state)

@@ -10,7 +10,7 @@ from evodiv.evolution.biology.growth import set_growth
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition.loads import check_is_due, loads_pass_check, set_loads
-from evodiv.evolution.competition.sums import Sums
+from evodiv.evolution.competition.sums import Singles, Sums
 from evodiv.evolution.turnover import (
     add_mutant,
     draw_parent,
@@ -33,13 +33,8 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
             return LOG_FULL
 
         for substep in range(rules.substeps):
-            set_loads(phenotypes, sums, rules)
-            due = substep == 0 and check_is_due(sums, tally.generation)
-            if due and not loads_pass_check(phenotypes, sums, rules):
-                return NEEDS_PLAN
-            set_growth(phenotypes, rules, sums.fast)
-            if tally.fault:
-                return FAULT
+            if not _find_growth(phenotypes, sums, rules, substep):
+                return FAULT if tally.fault else NEEDS_PLAN
             if rules.population_size and not _has_room_for_births(phenotypes, rules):
                 return LOG_FULL if _has_room(phenotypes) else NEEDS_PLAN
             dying, exploding = _grow(phenotypes, rules)
@@ -59,6 +54,46 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
         if rules.merge_distance and tally.generation % rules.merge_interval == 0:
             merge_phenotypes(phenotypes, sums, rules)
     return DONE
+
+
+@lean_kernel
+def follow(phenotypes: Phenotypes, sums: Sums, rules: Rules, history: Singles, until: int) -> int:
+    """Run the ecology alone, and write a row of `history` in each substep, going round in a ring.
+
+    history[0] gets density / k0, and history[1], if there is one, the loads. The dead keep their
+    slots, at density 0.
+    """
+    tally, density, per_k0 = phenotypes.tally, phenotypes.density, 1 / rules.k0
+    while tally.generation < until:
+        if tally.generation >= sums.plan.expires:
+            return NEEDS_PLAN
+        for substep in range(rules.substeps):
+            if not _find_growth(phenotypes, sums, rules, substep):
+                return FAULT if tally.fault else NEEDS_PLAN
+            row = (tally.generation * rules.substeps + substep) % history.shape[1]
+            densities, loads = history[0, row], history[-1, row]
+            for s in range(tally.count):
+                loads[s] = min(phenotypes.load[s], 1e30)
+            for s in range(tally.count):  # smaller values would make subnormal products
+                densities[s] = density[s] * per_k0 if density[s] * per_k0 > 1e-18 else 0.0
+            dying, exploding = _grow(phenotypes, rules)
+        tally.generation += 1
+        for s in range(tally.count):
+            density[s] = density[s] if density[s] >= rules.extinction_threshold else 0.0
+        if exploding or dying == tally.count:
+            return UNBOUNDED if exploding else EXTINCT
+    return DONE
+
+
+@inner_kernel
+def _find_growth(phenotypes: Phenotypes, sums: Sums, rules: Rules, substep: int) -> bool:
+    """Fill `load` and `growth`. False if the sum failed its check, or a user's function did."""
+    set_loads(phenotypes, sums, rules)
+    due = substep == 0 and check_is_due(sums, phenotypes.tally.generation)
+    if due and not loads_pass_check(phenotypes, sums, rules):
+        return False
+    set_growth(phenotypes, rules, sums.fast)
+    return not phenotypes.tally.fault
 
 
 @inner_kernel

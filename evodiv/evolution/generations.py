@@ -43,6 +43,7 @@ def replay(
     They are simulated afresh from the latest snapshot at or before `start`, with random numbers of
     their own: the same process as the run, and the same each time, but not the run's very numbers.
     With `evolve=False` there is no mutation or merging. Extinction ends the sequence early.
+    In the cluster model the traits stand still in either case.
     """
     params = replayable(run.parameters, run_user_code)
     moments = np.asarray(run.moments)
@@ -54,27 +55,15 @@ def replay(
     snapshot = run.snapshot(origin)
     if snapshot.empty:
         raise InputError(f"The community is extinct at generation {origin:,}. Start earlier.")
-    world = replay_world(params, evolve)
+    world = World(params.model_copy(update={"ancestry": False}))
+    if not evolve:
+        world.rules = replace(world.rules, mutation_rate=0.0, merge_distance=0.0)
     world.rng = np.random.default_rng([params.seed or 0, 2, origin])
     traits = snapshot[trait_names(params.dimensions)].to_numpy()
     world.populate(traits, snapshot["density"].to_numpy(), snapshot["id"].to_numpy())
     world.phenotypes.ancestors[:] = world.phenotypes.ids
     world.tally["generation"] = origin
     return _communities(world, range(start, start + generations))
-
-
-def replay_world(params: Evolution, evolve: bool) -> World:
-    """A world that records no ancestry and, without `evolve`, neither mutates nor merges."""
-    world = World(params.model_copy(update={"ancestry": False}))
-    if not evolve:
-        world.rules = replace(world.rules, mutation_rate=0.0, merge_distance=0.0)
-    return world
-
-
-def frozen_world(params: Evolution, traits: Floats, densities: Floats) -> World:
-    world = replay_world(params, evolve=False)
-    world.populate(traits, densities)
-    return world
 
 
 def _communities(world: World, generations: range) -> Iterator[Community]:

@@ -1,10 +1,16 @@
 """A community with all that the compiled loop needs to move it on."""
 
 import json
+import math
+import time
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evodiv.compiled.jit import lean_kernel
 from evodiv.errors import InputError, RunError
@@ -19,10 +25,13 @@ from evodiv.evolution.biology.phenotypes import (
     room_for,
     with_room,
 )
+from evodiv.evolution.biology.probes import Probes
 from evodiv.evolution.biology.rules import Rules, rules_of
 from evodiv.evolution.biology.user_biology import UserBiology
 from evodiv.evolution.competition import loads, planning, team
-from evodiv.evolution.competition.sums import Sums
+from evodiv.evolution.competition.sums import Sums, enter_all
+from evodiv.evolution.equilibrium import Equilibrium
+from evodiv.evolution.fitness import Residents
 from evodiv.evolution.models.keys import Evolution
 from evodiv.inputs.community import MAX_PHENOTYPES
 from evodiv.model import Floats, Integers, State
@@ -42,16 +51,19 @@ class World:
                 "growth_map": loop_address(params.growth(False)),
                 "rough_growth_map": loop_address(params.growth(True)),
             }
-        self.rules = rules_of(params, addresses)
-        self.rng = np.random.default_rng(params.seed)
-        self.tally = np.zeros(1, TALLY)[0]
-        self.plan = planning.new_plan()
-        self.outcome: str | None = None
-        self._sums: Sums | None = None
+        self._begin(rules_of(params, addresses))
         if state is None:
             self.populate(*self._founders())
         else:
             self._restore(state)
+
+    def _begin(self, rules: Rules) -> None:
+        self.rules = rules
+        self.rng = np.random.default_rng(self.params.seed)
+        self.tally = np.zeros(1, TALLY)[0]
+        self.plan = planning.new_plan()
+        self.outcome: str | None = None
+        self._sums: Sums | None = None
 
     @property
     def generation(self) -> int:
@@ -101,16 +113,94 @@ class World:
         _set_capacities(self.phenotypes, self.rules)
         self.biology.raise_fault(self.tally)
 
-    def run_until(self, generation: int) -> None:
-        """Evolve up to a generation, or until the run has an outcome."""
+    def run_until(self, generation: int, deadline: float = math.inf) -> None:
+        """Evolve up to a generation, or until the run has an outcome.
+
+        Past the `deadline` of `time.perf_counter`, it pauses sooner if the community has grown.
+        """
+        self._drive(engine.evolve, self.rng, generation, deadline)
+
+    def follow(self, history: NDArray[np.float32], generation: int) -> None:
+        """Let the densities alone change, as `engine.follow` describes."""
+        self._drive(engine.follow, history, generation)
+
+    def observed(self, generations: int, check: Callable[[], object] = bool) -> Residents:
+        """Follow the densities for so long, or to an outcome. `check` may interrupt by raising."""
+        substeps, start = self.rules.substeps, self.generation
+        history = np.zeros((1, generations * substeps, self.count), np.float32)
+        stride = max(100, 10**8 // self.count**2)
+        while self.generation < start + generations and self.outcome is None:
+            check()
+            self.follow(history, min(self.generation + stride, start + generations))
+        in_order = np.roll(history[0], -(start % generations) * substeps, axis=0)
+        return Residents(
+            self.probes, self.phenotypes.traits[:, : self.count].T.copy(), in_order, check
+        )
+
+    def _drive(self, loop: Any, argument: Any, generation: int, deadline: float = math.inf) -> None:
+        start = self.generation
         while self.generation < generation and self.outcome is None:
-            status = self._evolve(generation)
+            status = self._call(loop, argument, generation)
             self.outcome = _OUTCOMES.get(status)
             self.biology.raise_fault(self.tally)
             if status == engine.NEEDS_PLAN:
                 self._replan()
             elif status == engine.LOG_FULL:
                 self.family_tree()
+            if time.perf_counter() > deadline:
+                generation = min(generation, start + 1)
+
+    def living(self) -> Integers:
+        """The slots of the living, in order of id."""
+        slots = np.flatnonzero(self.phenotypes.density[: self.count])
+        return slots[np.argsort(self.phenotypes.ids[slots])]
+
+    @cached_property
+    def probes(self) -> Probes:
+        return Probes(self.biology, self.rules, self.tally)
+
+    @cached_property
+    def equilibrium(self) -> Equilibrium:
+        return Equilibrium(self.probes)
+
+    def frozen(self, traits: Floats, density: Floats) -> "World":
+        """Another community under the same functions, which neither mutates nor merges."""
+        twin = World.__new__(World)
+        twin.params, twin.biology = self.params.model_copy(update={"ancestry": False}), self.biology
+        twin._begin(replace(self.rules, mutation_rate=0.0, merge_distance=0.0))
+        twin.populate(traits, density)
+        return twin
+
+    def replace(self, living: dict[str, NDArray[Any]]) -> None:
+        """Put other arrays of RECORDED in the place of the living. Call `note_moves` next."""
+        count = self.tally["count"] = len(living["density"])
+        if not count < len(self.phenotypes.density) - 1:
+            self.phenotypes, self._sums = with_room(self.tally, living, room_for(count)), None
+        for name, values in living.items():
+            array = getattr(self.phenotypes, name)
+            array[..., :count], array[..., count:] = values, 0
+
+    def add(self, parents: Integers, traits: Floats, density: Floats) -> None:
+        """Add offspring of the phenotypes in these slots. Call `note_moves` next."""
+        old, self._tree = living_arrays(self.phenotypes), self.family_tree()
+        new = {name: array[..., parents] for name, array in old.items()}
+        births = np.column_stack([new["ids"], np.full(len(parents), self.generation)])
+        new |= {
+            "traits": traits.T,
+            "density": density,
+            "ids": self.tally["next_id"] + np.arange(len(parents)),
+        }
+        self.tally["next_id"] += len(parents)
+        self.replace({name: np.concatenate([old[name], new[name]], axis=-1) for name in old})
+        self.phenotypes.birth_log[: len(births)], self.tally["births"] = births, len(births)
+        self.family_tree()
+
+    def note_moves(self) -> None:
+        """Bring the capacities and the sums up to date, after any traits have changed."""
+        _set_capacities(self.phenotypes, self.rules)
+        if self._sums is not None:
+            enter_all(self.phenotypes, self._sums, self.rules)
+        self.biology.raise_fault(self.tally)
 
     def loads(self) -> Floats:
         """The present load of each phenotype, in the order of the arrays."""
@@ -118,18 +208,18 @@ class World:
         _set_loads(self.phenotypes, sums, self.rules)
         return self.phenotypes.load[: self.count].copy()
 
-    def _evolve(self, until: int) -> int:
+    def _call(self, loop: Any, *rest: Any) -> int:
         sums = self.sums
         arguments = (self.phenotypes, sums, self.rules)
         assistants = min(self.params.threads, int(self.plan["parts"])) - 1
         if not assistants:
-            return engine.evolve(*arguments, self.rng, until)
+            return loop(*arguments, *rest)
         sums.tickets[team.DISMISSED] = 0
         with ThreadPoolExecutor(assistants) as pool:
             try:
                 for _ in range(assistants):
                     pool.submit(team.assist, *arguments)
-                return engine.evolve(*arguments, self.rng, until)
+                return loop(*arguments, *rest)
             finally:
                 sums.tickets[team.DISMISSED] = 1
 

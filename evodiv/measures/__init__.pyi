@@ -22,3 +22,4 @@ from .population import bifurcation as bifurcation
 from .population import population_dynamics as population_dynamics
 from .spacing import nearest_neighbour_spacing as nearest_neighbour_spacing
 from .traces import density_traces as density_traces
+from .verdicts import saturation as saturation

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from evodiv.errors import InputError
 from evodiv.inputs.arguments import positive
@@ -21,16 +20,13 @@ from evodiv.measures.sources import (
     species_rule,
     swept_keys,
 )
+from evodiv.measures.verdicts import findings, has_levelled, is_worth_testing, judged
+from evodiv.measures.verdicts import is_level as is_level
 from evodiv.species import find_species
-
-# A run is still changing if, across the window, its count drifts by more than this share of its
-# mean, and either by more than this many standard errors or to a level not seen in the first half.
-# Errors come from the means of blocks, because consecutive counts are far from independent.
-_BLOCKS, _DRIFT, _STANDARD_ERRORS = 8, 0.1, 3.0
 
 
 class NotSaturatedWarning(UserWarning):
-    """The number of species was still changing, or there were too few records to tell."""
+    """A community had room left, its count was still changing, or it was too soon to tell."""
 
 
 def species_over_time(
@@ -91,7 +87,9 @@ def saturated_diversity(source: Source, *, window: float = 0.25, **counting: Any
 
     There is a row for each combination of swept keys, with species, sd_time (the standard deviation
     over time within a run), sd_replicates (that between the means of runs), replicates, saturated
-    and method. An extinct run counts as zero. Warns unless every run has saturated.
+    and method. For evolving communities, level, can_branch and invadable follow: the tests of
+    `saturation`, each as in the least saturated run. An extinct run counts as zero. Warns unless
+    every run has saturated.
     """
     source = opened(source)
     table = diversity_table(source, window=window, **counting)
@@ -113,11 +111,13 @@ def diversity_against(source: Source, key: str = "beta", **options: Any) -> pd.D
     return table.sort_values([*(k for k in keys if k != key), key], ignore_index=True)
 
 
-def diversity_table(source: Source, *, window: float = 0.25, **counting: Any) -> pd.DataFrame:
+def diversity_table(
+    source: Source, *, window: float = 0.25, run_user_code: bool = False, **counting: Any
+) -> pd.DataFrame:
     """`saturated_diversity` without the warning, for callers that show it in their own way."""
     if positive("window", window) > 1:
         raise InputError(f"window = {window}: give a share of the run, above 0 and at most 1.")
-    runs = over_runs(source, lambda run: _plateau(species_over_time(run, **counting), window))
+    runs = over_runs(source, lambda run: _plateau(run, window, run_user_code, counting))
     if runs.empty:
         raise InputError("Nothing has been recorded yet. Try again after the first save.")
     keys = swept_keys(source)
@@ -130,48 +130,41 @@ def diversity_table(source: Source, *, window: float = 0.25, **counting: Any) ->
         saturated=("saturated", "all"),
         method=("method", "first"),
     )
+    if "level" in runs:
+        table["level"] = groups["level"].all()
+        for test in ("can_branch", "invadable"):
+            anywhere = groups[test].agg(lambda found: found.astype("boolean").any(skipna=False))
+            table[test] = anywhere.astype("boolean")
     return table.reset_index(drop=not keys)
 
 
-def _plateau(counts: pd.DataFrame, window: float) -> pd.DataFrame:
+def _plateau(
+    run: Run, window: float, run_user_code: bool, counting: dict[str, Any]
+) -> pd.DataFrame:
     """One row about the end of a run, or none if it has no records."""
+    counts = species_over_time(run, **counting)
     if counts.empty:
         return pd.DataFrame(columns=["species", "variance", "saturated", "method"])
     clock, species = counts.iloc[:, 0].to_numpy(float), counts["species"].to_numpy(float)
-    late = clock >= clock[-1] - window * (clock[-1] - clock[0])
-    if species[-1] == 0:
-        mean, variance, saturated = 0.0, 0.0, True
-    else:
-        mean, variance = species[late].mean(), species[late].var()
-        # A trend is judged over at least half the run: a slow climb hides in a shorter stretch.
-        judged = late | (clock >= (clock[0] + clock[-1]) / 2)
-        saturated = is_level(clock[judged], species[judged])
-    row = {"species": mean, "variance": variance, "saturated": saturated}
+    late = species[clock >= clock[-1] - window * (clock[-1] - clock[0])] * bool(species[-1])
+    level = has_levelled(clock, species, window)
+    row = {"species": late.mean(), "variance": late.var(), "saturated": level}
+    if has_traits(run):
+        row |= judged(run, level, run_user_code, afresh=level or is_worth_testing(run))
     return pd.DataFrame([{**row, "method": counts["method"].iloc[0]}])
 
 
-def is_level(clock: NDArray[np.float64], counts: NDArray[np.float64]) -> bool:
-    """Whether there are enough counts to see a trend, and they show none."""
-    if len(counts) < _BLOCKS:
-        return False
-    x, y = (np.array([b.mean() for b in np.array_split(v, _BLOCKS)]) for v in (clock, counts))
-    x = (x - x.mean()) / (clock[-1] - clock[0])
-    drift = x @ y / (x @ x)
-    residuals = y - y.mean() - drift * x
-    error = np.sqrt(residuals @ residuals / (_BLOCKS - 2) / (x @ x))
-    earlier = counts[: len(counts) // 2]
-    unprecedented = not earlier.min() <= y[-1] <= earlier.max()
-    significant = unprecedented or abs(drift) > _STANDARD_ERRORS * error
-    return not (significant and abs(drift) > _DRIFT * y.mean())
-
-
 def saturation_warning(table: pd.DataFrame, keys: list[str]) -> str:
-    """A sentence on which rows of a diversity table have not saturated."""
-    rows = table.loc[~table["saturated"], keys].to_dict("records")
-    cases = [", ".join(f"{key} = {value}" for key, value in row.items()) for row in rows[:5]]
+    """A sentence on which rows of a diversity table have not saturated, and why."""
+    rows = table[~table["saturated"]].to_dict("records")
+    cases = [", ".join(f"{key} = {row[key]}" for key in keys) for row in rows[:5]]
     more = f" and {len(rows) - 5} more" if len(rows) > 5 else ""
     where = f" for {'; '.join(cases)}{more}" if keys else ""
-    return (
-        f"Diversity has not saturated{where}: the number of species is still changing, "
-        "or there are too few records to tell. Run for longer."
-    )
+    reasons = {
+        reason: None
+        for row in rows
+        for reason in findings({"level": False} | row, failed_only=True)
+    }
+    untested = any(row.get("level") and pd.isna(row["invadable"]) for row in rows)
+    hint = " A test needs the run's config, and leave to run any function of your own." * untested
+    return f"Diversity has not saturated{where}: {'; '.join(reasons)}.{hint or ' Run for longer.'}"

@@ -6,15 +6,18 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
+from evodiv.errors import InputError
 from evodiv.measures.diversity import counting_method
-from evodiv.measures.sources import Source, single_run
+from evodiv.measures.sources import Run, Source, single_run
 from evodiv.plots import style
 from evodiv.plots.captions import NOTHING_YET, generation_text
 from evodiv.plots.frames import Frame, snapshot_frames, spread_moments
-from evodiv.plots.projection import fit_projection
+from evodiv.plots.many_traits import draw_pairs, draw_parallels
+from evodiv.plots.projection import chosen_traits, fit_projection
 from evodiv.plots.views import Cloud, Plane, Timeline
 
 _HISTORY_MOMENTS, _HISTORY_DOTS = 400, 200_000
+_USUALLY_PAIRED = 6
 
 
 def plot_community(
@@ -28,44 +31,104 @@ def plot_community(
     """The community at a snapshot, by default the last with anything alive.
 
     One trait is drawn against density, two as a plane of phenotypes, three as a cloud of species,
-    and more by their two principal components. `traits` picks up to three, numbered from 1.
+    and more as in `plot_trait_pairs`. `traits` picks some, numbered from 1.
     """
     run = single_run(source, "A picture of the community")
-    ax = style.axes(ax)
-    if generation is None:
-        last = spread_moments(run, 1)
-        if not len(last):
-            return style.message(ax, NOTHING_YET)
-        generation = last[0]
-    frame = Frame.of(run, run.snapshot(generation))
-    if colour != "density":
-        frame = next(snapshot_frames(run, [frame.generation], colour))
-    species = frame.species(run)
-    title = f"{generation_text(frame.generation)}\n{len(species.densities)} species"
-    title += f" ({counting_method(run)})"
-    if run.outcome == "extinct":
-        title += f"\nAll extinct by {generation_text(run.now).lower()}"
-    ax.set_title(title, size=10)
-
     dimensions = run.config["dimensions"]
-    if (dimensions if traits is None else len(traits)) == 3:
-        frame = species
+    if (shown := len(chosen_traits(traits, dimensions))) > 3:
+        return plot_trait_pairs(run, ax, generation=generation, traits=traits, colour=colour)
+    ax = style.axes(ax)
+    if (frame := _titled_frame(run, ax, generation, colour)) is None:
+        return ax
+    frame = frame.species(run) if shown == 3 else frame
     projection = fit_projection(lambda: [frame], dimensions, traits)
-    points = projection(frame.traits)
-    if points.shape[1] == 1:
-        shades: Any = style.BLUE
-        if frame.lineages is not None:
-            shades = np.take(style.PALETTE, frame.lineages, mode="wrap")
+    if shown == 1:
+        points, shades = projection(frame.traits), _shades(frame)
         ax.vlines(points[:, 0], 0, frame.densities, colors=shades, linewidth=1)
         ax.scatter(points[:, 0], frame.densities, s=9, c=shades)
         ax.set(xlabel=projection.labels[0], ylabel="Density", ylim=(0, None))
         ax.set_xlim(projection.low[0], projection.high[0])
         return ax
-    view = Plane(ax, projection, 70) if points.shape[1] == 2 else Cloud(ax, projection, 160)
+    view = Plane(ax, projection, 70) if shown == 2 else Cloud(ax, projection, 160)
     view.show(frame)
     if frame.lineages is None:
         view.add_colour_bar()
     return ax
+
+
+def plot_trait_pairs(
+    source: Source,
+    ax: Axes | None = None,
+    *,
+    generation: float | None = None,
+    traits: Sequence[int] | None = None,
+    colour: str = "density",
+) -> Axes:
+    """The species in the plane of each pair of `traits` (default: up to the first six).
+
+    On the diagonal, species are counted along each trait. The panels are children of `ax`.
+    """
+    run = single_run(source, "A matrix of trait pairs")
+    dimensions = run.config["dimensions"]
+    chosen = chosen_traits(traits, dimensions)[: None if traits else _USUALLY_PAIRED]
+    if not 2 <= len(chosen) <= 2 * _USUALLY_PAIRED:
+        raise InputError(
+            f"A matrix of trait pairs shows 2 to {2 * _USUALLY_PAIRED} traits, not {len(chosen)}."
+        )
+    ax = style.axes(ax)
+    if (frame := _titled_frame(run, ax, generation, colour)) is not None:
+        species = frame.species(run)
+        draw_pairs(ax, species, fit_projection(lambda: [species], dimensions, chosen))
+        if len(chosen) < dimensions:
+            ax.set_title(f"{ax.get_title()}, {len(chosen)} of {dimensions} traits", size=10)
+    return ax
+
+
+def plot_parallel_coordinates(
+    source: Source,
+    ax: Axes | None = None,
+    *,
+    generation: float | None = None,
+    traits: Sequence[int] | None = None,
+    colour: str = "density",
+) -> Axes:
+    """Each species as a line through its values of the `traits` (default: all), in that order."""
+    run = single_run(source, "A plot of parallel coordinates")
+    dimensions = run.config["dimensions"]
+    if len(chosen_traits(traits, dimensions)) < 2:
+        raise InputError("Parallel coordinates need two traits or more.")
+    ax = style.axes(ax)
+    if (frame := _titled_frame(run, ax, generation, colour)) is not None:
+        species = frame.species(run)
+        draw_parallels(ax, species, fit_projection(lambda: [species], dimensions, traits))
+    return ax
+
+
+def _titled_frame(run: Run, ax: Axes, generation: float | None, colour: str) -> Frame | None:
+    """The phenotypes to show, if there are any yet."""
+    if generation is None:
+        last = spread_moments(run, 1)
+        if not len(last):
+            style.message(ax, NOTHING_YET)
+            return None
+        generation = last[0]
+    frame = Frame.of(run, run.snapshot(generation))
+    if colour != "density":
+        frame = next(snapshot_frames(run, [frame.generation], colour))
+    title = f"{generation_text(frame.generation)}\n{len(frame.species(run).densities)} species"
+    title += f" ({counting_method(run)})"
+    if run.outcome == "extinct":
+        title += f"\nAll extinct by {generation_text(run.now).lower()}"
+    ax.set_title(title, size=10)
+    return frame
+
+
+def _shades(frame: Frame) -> Any:
+    return (
+        style.BLUE
+        if frame.lineages is None
+        else np.take(style.PALETTE, frame.lineages, mode="wrap")
+    )
 
 
 def plot_trait_history(
@@ -90,7 +153,8 @@ def plot_trait_history(
     lineages = None if colour == "density" else joined("lineages")
     view = Timeline(ax, projection, 0, (moments[0], moments[-1]))
     view.show(Frame(joined("generation"), joined("traits"), joined("densities"), lineages))
-    view.dots.set(sizes=[1.5 if len(frames) > 100 else 6], rasterized=True)
+    crowded = len(frames) > 100 and sum(map(len, kept)) > 10_000
+    view.dots.set(sizes=[1.5 if crowded else 6], rasterized=True)
     if lineages is None:
         view.add_colour_bar()
     return ax

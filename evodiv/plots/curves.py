@@ -1,6 +1,7 @@
 """Plots of diversity and of a sweep's results, from a run, a sweep, or a measure's table."""
 
 from collections.abc import Mapping
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ from evodiv.plots.cases import (
     positions,
 )
 from evodiv.plots.style import note
+
+_FAILURES = {"c": "count changing", "b": "can branch", "i": "invadable", "?": "not tested"}
 
 
 def plot_species(data: Source, ax: Axes | None = None, **line: Any) -> Axes:
@@ -71,7 +74,8 @@ def plot_diversity(
     """Diversity at saturation against a key (beta, or else the first swept), a curve per other key.
 
     The band is the standard deviation over time and replicates together. Open markers have not
-    saturated. `published` maps values of the key to counts, which are marked with stars.
+    saturated, and letters beside them say which tests they fail. `published` maps values of the
+    key to counts, which are marked with stars.
     """
     if isinstance(data, pd.DataFrame):
         table = data
@@ -91,14 +95,39 @@ def plot_diversity(
         colour = against_key(ax, x, rows["species"], spread, **options)
         hollow = {"s": 25, "marker": options["marker"], "c": "w", "edgecolors": colour, "zorder": 3}
         ax.scatter(x[rising], rows["species"][rising], **hollow)
+        for place, count, failed in zip(x, rows["species"], _failed_tests(rows), strict=True):
+            if failed:
+                ax.annotate(
+                    failed, (place, count), (3, 4), textcoords="offset points", size=6, color=colour
+                )
     if published:
         ax.plot(*zip(*published.items(), strict=True), "k*", markersize=9, label="Published")
-    unsaturated = "" if table["saturated"].all() else ". Open: not saturated"
-    note(ax, f"Spread: s.d. over time and replicates{unsaturated}")
+    note(ax, f"Spread: s.d. over time and replicates{_unsaturated(table)}")
     key_axis(ax, key, table[key])
     _count_axis(ax, table)
     name_curves(ax)
     return ax
+
+
+def _failed_tests(table: pd.DataFrame) -> list[str]:
+    """For each row of an evolutionary model's table, the letters of `_FAILURES`."""
+    if "level" not in table:
+        return [""] * len(table)
+    room = table[["can_branch", "invadable"]].astype("boolean")
+    failed = np.column_stack([~table["level"], room.fillna(False), room.isna().any(axis=1)]).astype(
+        bool
+    )
+    return [
+        "".join(compress(_FAILURES, row)) for row in failed & ~table[["saturated"]].to_numpy(bool)
+    ]
+
+
+def _unsaturated(table: pd.DataFrame) -> str:
+    letters = "".join(_failed_tests(table))
+    key = ", ".join(
+        f"{letter}: {words}" for letter, words in _FAILURES.items() if letter in letters
+    )
+    return "" if table["saturated"].all() else ". Open: not saturated" + f"\n{key}" * bool(key)
 
 
 def plot_summary(

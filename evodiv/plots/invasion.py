@@ -11,15 +11,22 @@ from matplotlib.patches import Patch
 
 from evodiv.measures.sources import Run
 from evodiv.plots import style
-from evodiv.theory.invasion import Landscape, fitness_landscape, pairwise_invasibility
+from evodiv.theory.invasion import NEUTRAL, Landscape, fitness_landscape, pairwise_invasibility
 
 _FITNESS = "Invasion fitness per generation"
-_NEUTRAL = 1e-12  # below this, a fitness is rounding error
 _OUTCOMES = {
     "mutant invades": style.ORANGE,
     "neutral": style.BLACK,
     "mutant fails": "white",
     "resident dies alone": "#BBBBBB",
+}
+# Circles attract, and filled marks cannot be invaded.
+_MARKS = {
+    "stable": ("o", style.BLUE),
+    "branching": ("o", "white"),
+    "garden-of-eden": ("D", style.BLUE),
+    "repeller": ("D", "white"),
+    "neutral": (".", style.GREY),
 }
 
 
@@ -91,24 +98,36 @@ def _draw_map(ax: Axes, landscape: Landscape, linear: float, label: str) -> None
 
 
 def plot_invasibility(source: Any, ax: Axes | None = None, **options: Any) -> Axes:
-    """Which mutants invade which lone residents.
+    """Which mutants invade which lone residents, with the singular points marked by kind.
 
     `source` is the result of `pairwise_invasibility`, or with `options` what that function takes.
     """
     known = isinstance(source, pd.DataFrame)
     fitness = source if known else pairwise_invasibility(source, **options)
     values = fitness.to_numpy()
-    outcome = np.select([values > _NEUTRAL, values >= -_NEUTRAL, values < 0], [0, 1, 2], 3)
+    outcome = np.select([values > NEUTRAL, values >= -NEUTRAL, values < 0], [0, 1, 2], 3)
     ax = style.axes(ax)
     colours = ListedColormap(list(_OUTCOMES.values()))
     ax.pcolormesh(
         fitness.columns, fitness.index, outcome, cmap=colours, vmin=-0.5, vmax=3.5, rasterized=True
     )
-    patches = [
+    patches: list[Any] = [
         Patch(facecolor=colour, edgecolor=style.GREY, linewidth=0.5, label=name)
         for k, (name, colour) in enumerate(_OUTCOMES.items())
         if (outcome == k).any()
     ]
+    if values.shape == values.T.shape and (mutual := (outcome == 0) & (outcome.T == 0)).any():
+        shade = ListedColormap([style.VERMILION])
+        both = np.ma.masked_array(mutual, ~mutual)
+        ax.pcolormesh(fitness.columns, fitness.index, both, cmap=shade, rasterized=True)
+        patches.append(Patch(facecolor=style.VERMILION, label="each invades the other"))
+    for kind, (marker, fill) in _MARKS.items():
+        if x := [
+            value for value, found in fitness.attrs.get("singular_points", []) if found == kind
+        ]:
+            patches += ax.plot(
+                x, x, marker, mfc=fill, mec=style.BLUE, mew=1.5, ms=8, label=f"{kind} point"
+            )
     ax.legend(handles=patches, loc="upper left", frameon=True, framealpha=1, fontsize=8)
     ax.set(xlabel=_typeset(fitness.columns.name), ylabel=_typeset(fitness.index.name))
     ax.set_box_aspect(1)

@@ -38,6 +38,10 @@ def _two_resources(run: Run) -> bool:
     return _with_resources(run) and next(run.iter_table("resources")).shape[1] == 3
 
 
+def _traits(least: int) -> Test:
+    return lambda run: has_traits(run) and run.config["dimensions"] >= least
+
+
 def _model(name: str) -> Test:
     return lambda run: run.config["model"] == name
 
@@ -62,6 +66,7 @@ class Kind:
         return function(source, ax, **self.fixed, **taken)
 
 
+_SNAPSHOT = ("generation", "traits", "colour")
 _WINDOW = ("generation", "run_user_code")
 _CORRELATED, _EXPONENT = {"quantity": "correlation"}, {"exponent": True}
 _COVARIANCE = Kind(
@@ -72,9 +77,7 @@ _ALONE = Kind(
 )
 
 KINDS = {
-    "community": Kind(
-        "The community", "community.plot_community", has_traits, ("generation", "traits", "colour")
-    ),
+    "community": Kind("The community", "community.plot_community", has_traits, _SNAPSHOT),
     "abundances": Kind("Abundances", "continuous.plot_abundances", _ecological),
     "resources": Kind("Resources", "continuous.plot_resources", _with_resources),
     "ensemble": Kind("Steady states", "consumer_resource.plot_ensemble", _model("steady-states")),
@@ -84,6 +87,10 @@ KINDS = {
     "species": Kind("Species through time", "panels.species", _timed, sweeps=True),
     "summary": Kind("Results", "curves.plot_summary", bool, ("key", "column"), False, True),
     "history": Kind("Traits through time", "panels.history", has_traits, ("traits", "colour")),
+    "pairs": Kind("Pairs of traits", "community.plot_trait_pairs", _traits(2), _SNAPSHOT),
+    "parallel": Kind(
+        "Parallel coordinates", "community.plot_parallel_coordinates", _traits(2), _SNAPSHOT
+    ),
     "traces": Kind("Neighbours, generation by generation", "panels.traces", has_traits, _WINDOW),
     "covariance": _COVARIANCE,
     "correlation": replace(_COVARIANCE, title="Correlation against distance", fixed=_CORRELATED),
@@ -95,9 +102,14 @@ KINDS = {
     "tree": Kind("Species tree", "ancestry.plot_species_tree", has_traits),
     "lineages": Kind("Lineages through time", "ancestry.plot_lineages_through_time", has_traits),
     "lifetimes": Kind("Lifetimes of species", "ancestry.plot_lifetimes", has_traits),
-    "landscape": Kind("Invasion fitness", "panels.landscape", has_traits, (*_WINDOW, "traits")),
+    "landscape": Kind(
+        "Invasion fitness", "panels.landscape", has_traits, (*_WINDOW, "traits", "limits")
+    ),
     "invasibility": Kind(
-        "Pairwise invasibility", "invasion.plot_invasibility", has_traits, ("run_user_code",)
+        "Pairwise invasibility",
+        "panels.invasibility",
+        has_traits,
+        ("run_user_code", "traits", "limits"),
     ),
     "distribution": Kind(
         "Distribution of abundances", "consumer_resource.plot_abundance_distribution", _crowded

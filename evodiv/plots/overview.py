@@ -13,7 +13,7 @@ from evodiv.plots.captions import NOTHING_YET, headline
 from evodiv.plots.curves import result_columns
 from evodiv.plots.kinds import KINDS, kind_named, kinds_for
 
-# These read stored tables alone: they are quick, and run no model and no user's code.
+# These run no user's code, and no model but to test a community whose run has no verdicts.
 _OVERVIEW = ("community", "abundances", "resources", "ensemble", "diversity", "species")
 
 
@@ -25,13 +25,21 @@ def overview(source: Source, **options: Any) -> Figure:
     """The community and species against time, or what stands for them in a sweep or other model."""
     source = opened(source)
     names = [name for name in kinds_for(source) if name in _OVERVIEW]
+    traits = source.config["dimensions"] if "community" in names else 0
+    if traits == 1 and "generation" not in options:
+        names[0] = "history"
     if not has_records(source):
         figure, ax = style.subplots()
         style.message(ax, NOTHING_YET)
     elif names:
         _refuse_unused(options, names, "overview")
         size = (5 * len(names) + 2 * is_sweep(source), 4.2)
-        figure, grid = style.subplots(1, len(names), size=size, squeeze=False)
+        layout: dict[str, Any] = {"size": size}
+        if traits > 3:
+            layout = {"size": (10.5, 6.2), "width_ratios": (3, 2)}
+        figure, grid = style.subplots(1, len(names), squeeze=False, **layout)
+        if traits > 3:
+            grid[0, 1].set_box_aspect(0.9)
         for name, ax in zip(names, grid.flat, strict=True):
             KINDS[name].draw(source, ax, **options)
     elif "column" in options:
@@ -52,8 +60,24 @@ def figure_of(source: Source, kind: str, **options: Any) -> Figure:
         return overview(source, **options)
     chosen = kind_named(kind, source)
     _refuse_unused(options, [kind], kind)
-    figure, ax = style.subplots(size=(6.4 if is_sweep(source) else 5.2, 4))
+    matrix = kind == "pairs" or (kind == "community" and source.config["dimensions"] > 3)
+    figure, ax = style.subplots(
+        size=(6.4, 6.4) if matrix else (6.4 if is_sweep(source) else 5.2, 4)
+    )
     chosen.draw(source, ax, **options)
+    return figure
+
+
+def figure_of_config(path: Path, kind: str, **options: Any) -> Figure:
+    """The one kind of plot that needs no run."""
+    if kind != "invasibility":
+        raise InputError(
+            f"{path} is a file. From a config, only --kind invasibility can be drawn; for other "
+            "kinds, give the folder of a run."
+        )
+    _refuse_unused(options, [kind], kind)
+    figure, ax = style.subplots(size=(5.2, 4))
+    KINDS[kind].draw(path, ax, **options)
     return figure
 
 

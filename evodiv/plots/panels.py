@@ -1,6 +1,7 @@
 """Joins a measure to its plot, for the kinds whose flags belong to the measure."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -61,12 +62,23 @@ def landscape(
     ax: Axes,
     generation: float | None = None,
     traits: Sequence[int] | None = None,
+    limits: tuple[float, float] | None = None,
     run_user_code: bool = False,
 ) -> Axes:
     from evodiv.plots.invasion import plot_fitness_landscape
 
     axes = [f"x{n}" for n in chosen_traits(traits, run.config["dimensions"])] if traits else None
-    return plot_fitness_landscape(run, ax, axes=axes, start=generation, run_user_code=run_user_code)
+    return plot_fitness_landscape(
+        run, ax, axes=axes, limits=limits, start=generation, run_user_code=run_user_code
+    )
+
+
+def invasibility(source: Any, ax: Axes, traits: Sequence[int] = (1,), **options: Any) -> Axes:
+    from evodiv.plots.invasion import plot_invasibility
+
+    if len(traits) != 1:
+        raise InputError(f"traits = {list(traits)}: invasibility is along one trait. Give one.")
+    return plot_invasibility(source, ax, axis=f"x{traits[0]}", **options)
 
 
 def lone_population(

@@ -15,6 +15,7 @@ from evodiv.inputs.table import Table
 from evodiv.inputs.units import duration
 from evodiv.measures.diversity import diversity_table, saturation_warning
 from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep, opened, swept_keys
+from evodiv.measures.verdicts import findings
 from evodiv.plots import page
 from evodiv.plots.captions import NOTHING_YET, headline, state_text
 from evodiv.plots.curves import result_columns, result_label
@@ -26,7 +27,7 @@ from evodiv.running.progress import Display, Progress
 from evodiv.storage.files import output
 
 # Left to `evodiv plot`: what says little about this run, and what replays every run of a sweep.
-_NOT_FOR_RUNS = ("covariance", "bifurcation", "lyapunov", "invasibility")
+_NOT_FOR_RUNS = ("covariance", "bifurcation", "lyapunov", "invasibility", "pairs")
 _FOR_SWEEPS = ("diversity", "species", "spacing")
 _SLOW, _MOST_PHENOTYPES = ("correlation", "landscape"), 3000
 _MOST_ROWS = 1000
@@ -57,7 +58,7 @@ def save_report(
             if progress and steps:
                 display(Progress("figure", done, steps, "", done == steps))
 
-        parts = [*_status(source), *_diversity(source)]
+        parts = [*_status(source), *_diversity(source, run_user_code)]
         parts += _figures(source, plots, run_user_code, tell)
         if steps > len(plots):
             parts += _film(source)
@@ -89,22 +90,32 @@ def _status(source: Source) -> Iterator[str]:
     yield page.table((name.replace("_", " "), value) for name, value in rows)
 
 
-def _diversity(source: Source) -> Iterator[str]:
+def _diversity(source: Source, run_user_code: bool) -> Iterator[str]:
     if not has_records(source) or "species" not in kinds_for(source):
         return
-    table = diversity_table(source)
+    table = diversity_table(source, run_user_code=run_user_code)
     yield page.heading("Diversity over the last quarter")
     if not table["saturated"].all():
         yield page.warning(saturation_warning(table, swept_keys(source)))
+    elif "level" in table and table["species"].all():
+        yield page.paragraph(f"Saturated: {'; '.join(findings(table.iloc[0].to_dict()))}.")
     if not is_sweep(source):
         table = table.drop(columns=["sd_replicates", "replicates"])
     names = {"sd_time": "s.d. over time", "sd_replicates": "s.d. between replicates"}
-    yield from _table(table.round(dict.fromkeys(["species", *names], 2)).rename(columns=names))
+    tests = {"level": "count level", "can_branch": "can branch", "invadable": "invadable from afar"}
+    table = table.astype(dict.fromkeys(tests.keys() & set(table), object)).fillna(
+        dict.fromkeys(tests, "not tested")
+    )
+    yield from _table(
+        table.round(dict.fromkeys(["species", *names], 2)).rename(columns=names | tests)
+    )
 
 
 def _plots(source: Source) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """The caption, kind and options of each figure."""
     names = kinds_for(source) if has_records(source) else []
+    if "parallel" in names and source.config["dimensions"] < 3:
+        names.remove("parallel")
     for name in names:
         if name in _FOR_SWEEPS if is_sweep(source) else name not in _NOT_FOR_RUNS:
             yield KINDS[name].title, name, {}

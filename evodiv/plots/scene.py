@@ -19,7 +19,7 @@ from evodiv.plots.captions import generation_text, state_text
 from evodiv.plots.frames import Frame
 from evodiv.plots.lettering import Lettering
 from evodiv.plots.projection import Projection
-from evodiv.plots.views import Cloud, Plane, Timeline, View
+from evodiv.plots.views import Cloud, Plane, Timeline, Tour, View
 
 _INCHES = (9.6, 5.4)
 _TRACED = 3
@@ -50,7 +50,10 @@ class Scene:
             self.view = Plane(ax, projection, areas[1])
         else:
             ax.set_position((0.01, 0.03, 0.515, 0.9))
-            self.view = Cloud(ax, projection, areas[2])
+            cloud = len(projection.labels) == 3
+            self.view = (
+                Cloud(ax, projection, areas[2]) if cloud else Tour(ax, projection, areas[2] / 5)
+            )
         self.heading, self.tally = Lettering(0.69, 0.875, size=14), Lettering(0.69, 0.82, size=11)
         self.figure.add_artist(self.heading)
         self.figure.add_artist(self.tally)

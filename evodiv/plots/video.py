@@ -1,5 +1,6 @@
 """Films of an evolving community."""
 
+import itertools
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -33,6 +34,7 @@ def save_video(
     size: tuple[int, int] | None = None,
     start: float | None = None,
     consecutive: bool = False,
+    tour: bool = False,
     traits: Sequence[int] | None = None,
     colour: str = "density",
     title: str | None = None,
@@ -43,7 +45,9 @@ def save_video(
 
     The film shows up to `frames` (600) snapshots from `start` on, at `fps` (30) a second. With
     `consecutive` it shows every one of `frames` (150) generations from `start` (the last snapshot)
-    at 10 a second. `traits` picks up to three, numbered from 1; `colour` is "density" or "lineage".
+    at 10 a second. Four traits or more are seen in a plane that turns through them all, and `tour`
+    holds the snapshot at `start` (the last) while it does. `traits` picks some, numbered from 1;
+    `colour` is "density" or "lineage".
     """
     gif = file_format(path, VIDEO_FORMATS) == "gif"
     run = single_run(source, "A video")
@@ -56,16 +60,26 @@ def save_video(
         raise InputError(f"fps = {fps:g}: give from 0.1 to {fastest} frames a second.")
     dimensions = run.config["dimensions"]
     shown = len(chosen_traits(traits, dimensions))
+    if tour and (consecutive or shown < 3):
+        raise InputError(
+            "A tour turns one snapshot of three traits or more, and is not consecutive."
+        )
     moments = spread_moments(run, count, None if consecutive else start)
     if not len(moments):
         raise InputError(f"{NOTHING_YET}, so there is nothing to film. Try again after a save.")
     first = moments[-1] if start is None else start
 
+    if tour:
+        moments = spread_moments(run, len(run.moments), first)[:1]
+        (held,) = (frame.species(run) for frame in snapshot_frames(run, moments, colour))
+
     def film() -> Iterator[Frame]:
+        if tour:
+            return itertools.repeat(held, count)
         if consecutive:
             return (f for f, _ in consecutive_frames(run, count, first, colour, run_user_code))
         snapshots = snapshot_frames(run, moments, colour)
-        return (frame.species(run) for frame in snapshots) if shown == 3 else snapshots
+        return (frame.species(run) for frame in snapshots) if shown >= 3 else snapshots
 
     with output(path) as draft:
         projection = fit_projection(film, dimensions, traits)
@@ -75,7 +89,8 @@ def save_video(
             )
             count = scene.length
         else:
-            scene, count = Scene.of_snapshots(run, projection, size, moments), len(moments)
+            scene = Scene.of_snapshots(run, projection, size, run.moments if tour else moments)
+            count = count if tour else len(moments)
         scene.finish_background(title, colour)
         with Display() as display:
 

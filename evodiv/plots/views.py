@@ -1,4 +1,4 @@
-"""Three ways to draw a community: a trait against time, a plane, and a cloud in a turning box."""
+"""Ways to draw a community: a trait against time, a plane, a cloud in a turning box, a tour."""
 
 import itertools
 
@@ -18,7 +18,6 @@ from evodiv.plots.lettering import Lettering
 from evodiv.plots.projection import Projection
 
 _DECADES = 4
-_SMALLEST_AREA = 4.0
 # Dense is dark. The yellow end is left out, as small dots of it vanish on white.
 _DENSITY_COLOURS = ListedColormap(matplotlib.colormaps[style.SEQUENTIAL](np.linspace(0.8, 0, 64)))
 _LINEAGE_COLOURS = to_rgba_array(style.PALETTE)
@@ -27,8 +26,10 @@ _LINEAGE_COLOURS = to_rgba_array(style.PALETTE)
 class View:
     """Dots on fixed axes. A dot's area follows its density, and its colour density or lineage."""
 
-    def __init__(self, ax: Axes, projection: Projection, largest_area: float) -> None:
-        self.ax, self.projection, self.largest_area = ax, projection, largest_area
+    def __init__(
+        self, ax: Axes, projection: Projection, largest_area: float, smallest_area: float = 4.0
+    ) -> None:
+        self.ax, self.projection, self.areas = ax, projection, (smallest_area, largest_area)
         top = projection.top_density
         self.scale = ScalarMappable(LogNorm(top / 10**_DECADES, top, clip=True), _DENSITY_COLOURS)
         self.dots = ax.scatter([], [], linewidths=0, alpha=0.85, zorder=3)
@@ -43,22 +44,23 @@ class View:
         points = self.seen(frame.traits, frame.generation, angle)
         order = np.argsort(self._nearness(frame, points))
         shares = frame.densities[order] / self.projection.top_density
-        if frame.lineages is None:
-            colours = self.scale.cmap(1 + np.log10(np.maximum(shares, 10.0**-_DECADES)) / _DECADES)
-        else:
-            colours = _LINEAGE_COLOURS[frame.lineages[order] % len(_LINEAGE_COLOURS)]
         self.dots.set_offsets(points[order, :2])
-        self.dots.set_sizes(np.maximum(self.largest_area * shares, _SMALLEST_AREA))
-        self.dots.set(facecolor=colours)
+        self.dots.set_sizes(np.maximum(self.areas[1] * shares, self.areas[0]))
+        self.dots.set(facecolor=self.colours(frame)[order])
+
+    def colours(self, frame: Frame) -> Floats:
+        if frame.lineages is not None:
+            return _LINEAGE_COLOURS[frame.lineages % len(_LINEAGE_COLOURS)]
+        shares = np.maximum(frame.densities / self.projection.top_density, 10.0**-_DECADES)
+        return self.scale.cmap(1 + np.log10(shares) / _DECADES)
 
     def _nearness(self, frame: Frame, points: Floats) -> Floats:
         """Large dots go underneath, so that they hide none."""
         return -frame.densities
 
-    def add_colour_bar(self) -> None:
-        bar = self.ax.figure.colorbar(
-            self.scale, cax=self.ax.inset_axes((1.03, 0.15, 0.03, 0.7)), extend="min"
-        )
+    def add_colour_bar(self, place: Axes | None = None) -> None:
+        place = place or self.ax.inset_axes((1.03, 0.15, 0.03, 0.7))
+        bar = self.ax.figure.colorbar(self.scale, cax=place, extend="min")
         bar.set_label("Density")
         bar.ax.tick_params(labelsize=8)
         bar.ax.minorticks_off()
@@ -88,8 +90,10 @@ class Timeline(View):
 class Plane(View):
     """Two coordinates."""
 
-    def __init__(self, ax: Axes, projection: Projection, largest_area: float) -> None:
-        super().__init__(ax, projection, largest_area)
+    def __init__(
+        self, ax: Axes, projection: Projection, largest_area: float, smallest_area: float = 4.0
+    ) -> None:
+        super().__init__(ax, projection, largest_area, smallest_area)
         xlim, ylim = zip(projection.low, projection.high, strict=True)
         xlabel, ylabel = projection.labels
         ax.set(xlim=xlim, ylim=ylim, xlabel=xlabel, ylabel=ylabel, aspect="equal")
@@ -153,3 +157,60 @@ class Cloud(View):
         ahead, upright = np.array([-np.sin(angle), np.cos(angle), 0]), np.array([0, 0, 1])
         cos, sin = np.cos(self._TILT), np.sin(self._TILT)
         return np.column_stack([right, cos * upright + sin * ahead, cos * ahead - sin * upright])
+
+
+class Tour(View):
+    """A plane that turns smoothly through all coordinates, and lingers on each pair that it meets.
+
+    Both of its directions turn at once, so that halfway four traits are in view. Spokes show where
+    each trait points.
+    """
+
+    _TURNS = 5  # from one pair to the next, while a cloud would go round once
+
+    def __init__(self, ax: Axes, projection: Projection, largest_area: float) -> None:
+        super().__init__(ax, projection, largest_area)
+        self.middle, self.reach = (
+            (projection.low + projection.high) / 2,
+            (projection.high - projection.low)[0] / 2,
+        )
+        limits = -1.6 * self.reach, 1.6 * self.reach
+        ax.set(xlim=limits, ylim=limits, aspect="equal")
+        ax.set_axis_off()
+        self.spokes = LineCollection([], colors="#999999", linewidths=0.8)
+        ax.add_collection(self.spokes, autolim=False)
+        names = (label.removeprefix("Trait ") for label in projection.labels)
+        self.names = [Lettering(text=name, size=12, ha="center", va="center") for name in names]
+        for name in self.names:
+            ax.add_artist(name)
+        self.moving = [self.spokes, self.dots, *self.names]
+        self.pairs = _round_of_pairs(len(self.names))
+
+    def plane(self, angle: float) -> Floats:
+        """Two orthonormal columns: right and up."""
+        turn, share = divmod(angle * self._TURNS / (2 * np.pi), 1)
+        here, there = (self.pairs[int(turn + k) % len(self.pairs)] for k in (0, 1))
+        # At rest on each pair, and with no jerk in between.
+        swing = np.pi / 2 * (share - np.sin(2 * np.pi * share) / (2 * np.pi))
+        axes = np.eye(len(self.names))
+        twist = np.pi / 4 - swing / 2  # so that the coming traits do not hide behind the going ones
+        twisted = np.array([[np.cos(twist), np.sin(twist)], [-np.sin(twist), np.cos(twist)]])
+        return np.cos(swing) * axes[:, here] + np.sin(swing) * axes[:, there] @ twisted
+
+    def seen(self, traits: Floats, generation: float, angle: float) -> Floats:
+        return (self.projection(traits) - self.middle) @ self.plane(angle)
+
+    def show(self, frame: Frame, angle: float = 0.0) -> None:
+        super().show(frame, angle)
+        tips = self.plane(angle) * 1.25 * self.reach
+        self.spokes.set_segments([np.array([(0, 0), tip]) for tip in tips if tip.any()])
+        for name, tip in zip(self.names, tips, strict=True):
+            name.set_position(
+                tuple(tip * (1 + 0.09 * self.reach / (length := np.hypot(*tip) or 1)))
+            )
+            name.set_visible(bool(tip.any() and length > 0.15 * self.reach))
+
+
+def _round_of_pairs(count: int) -> list[list[int]]:
+    """A circle of pairs of four or more coordinates, each with none in common with the next."""
+    return [[2 * k % count, (2 * k + 1) % count] for k in range(count if count % 2 else count // 2)]

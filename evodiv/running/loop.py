@@ -138,6 +138,10 @@ class _Sitting:
         """Work until the end or a stop, and leave the reason in the folder."""
         try:
             reason = self._work(deadline, interval, on_progress, should_stop)
+            if not reason:
+                self._judge(
+                    lambda: self.signals.received or time.monotonic() >= deadline or should_stop()
+                )
             if reason or not self.writer.finish(lambda: self.signals.received):
                 self.writer.mark("stopped", reason or self.signals.reason)
         except Abandoned:
@@ -196,6 +200,12 @@ class _Sitting:
             if done or reason:
                 return None if done else reason
 
+    def _judge(self, interrupted: Callable[[], object]) -> None:
+        """The run is whole without verdicts, so a failure here only leaves them out."""
+        with contextlib.suppress(RunError, MemoryError):
+            found = self.writer.record.verdicts or self.simulation.verdicts(interrupted)
+            self.writer.record = self.writer.record.model_copy(update={"verdicts": found})
+
     def _save(self) -> None:
         if self.unsaved:
             moment = time.monotonic()
@@ -241,6 +251,7 @@ def _updated(record: Record, simulation: Simulation, seconds: float) -> Record:
             "now": np.asarray(simulation.now).item(),
             "outcome": simulation.outcome,
             "summary": {key: np.asarray(v).item() for key, v in simulation.summary().items()},
+            "verdicts": {},
             "seconds": round(record.seconds + seconds, 3),
         }
     )

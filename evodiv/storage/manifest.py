@@ -40,6 +40,9 @@ class Entry(BaseModel):
     """Which item of each swept list it takes."""
     settings: str
     """A digest of the parameters that it must keep for good."""
+    start: Settings = {}
+    """In a sweep that starts from other runs, the keys that its own source gave it."""
+    origin: str | None = None
 
 
 class Manifest(BaseModel):

@@ -59,6 +59,8 @@ class Record(BaseModel):
     seconds: float = 0.0
     """Wall-clock time spent so far."""
     summary: dict[str, bool | int | float | str] = {}
+    verdicts: dict[str, bool | int | float | str] = {}
+    """Of a finished run: whether its community can still branch or be invaded, if it was tested."""
     rows: dict[Name, int] = {}
     """How many rows of each table are final. Provisional rows come after these."""
     config: dict[str, Any]

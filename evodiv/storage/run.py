@@ -1,6 +1,7 @@
 """A run's results, whether in a folder or in memory."""
 
 import copy
+import warnings
 from collections.abc import Iterator, Mapping
 from functools import cached_property
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from evodiv.config import as_config, resolve
+from evodiv.config import as_config, handed_over, resolve
 from evodiv.errors import InputError
 from evodiv.model import Parameters, State, Summary
 from evodiv.storage.record import Status
@@ -45,6 +46,8 @@ class Run:
     """Where the run came from, and what was changed when it was resumed."""
     summary: Summary = _from_record("summary")
     """The model's main results at the last save."""
+    verdicts: Summary = _from_record("verdicts")
+    """What was found of its community at the finish. `measures.saturation` gives the whole."""
     versions: dict[str, str | int] = _from_record("versions")
     """The software that made the run."""
     references: list[str] = _from_record("references")
@@ -161,17 +164,32 @@ class Run:
         """The arrays of the last checkpoint."""
         return {key: value.copy() for key, value in self._view.state().items()}
 
-    def starting_config(self, at: float | None = None) -> dict[str, Any]:
-        """The config of a new run that starts from this one's snapshot `at` (default: the last)."""
+    def starting_config(self, at: float | None = None, model: str | None = None) -> dict[str, Any]:
+        """The config of a new run that starts from this one's snapshot `at` (default: the last).
+
+        With `model`, it hands the community to that one, and leaves out the keys that it lacks.
+        """
+        start = self.starting_keys(at)
+        config = {key: value for key, value in (self.config | start).items() if value is not None}
+        if model is not None:
+            config = handed_over(config, model)
+            if not (start.keys() - {"seed"}) & config.keys():
+                warnings.warn(
+                    f"Model {model!r} cannot take this run's community, and starts afresh.",
+                    stacklevel=2,
+                )
+        return config
+
+    def starting_keys(self, at: float | None = None) -> dict[str, Any]:
+        """Those keys of `starting_config` that hold the community."""
         moment = self._recorded(at)
         try:
-            keys = self.parameters.starting_keys(_TablesAt(self, moment), moment)
+            return self.parameters.starting_keys(_TablesAt(self, moment), moment)
         except NotImplementedError:
             raise InputError(
                 f"Model {self.parameters.model!r} cannot start from a snapshot. "
                 "Give the starting state in a config instead."
             ) from None
-        return {key: value for key, value in (self.config | keys).items() if value is not None}
 
     @property
     def _main_table(self) -> str:

@@ -40,6 +40,7 @@ class Standing:
     error: str | None = None
     seconds: float = 0.0
     summary: Summary = field(default_factory=dict)
+    verdicts: Summary = field(default_factory=dict)
 
 
 def standing(folder: Path, entry: Entry) -> Standing:
@@ -58,7 +59,7 @@ def standing(folder: Path, entry: Entry) -> Standing:
         if record.config.get("seed") != entry.seed:
             return Standing("failed", error=f"{path} holds another run. Move it away.")
         if record.status == "finished" and (record.outcome or (record.now or 0) >= entry.length):
-            found.status = "finished"
+            found.status, found.verdicts = "finished", record.verdicts
             return found
         if record.status == "failed":
             found.status, found.error = "failed", record.reason
@@ -97,7 +98,7 @@ class Sweep:
     @property
     def config(self) -> dict[str, Any]:
         """The keys of the sweep file, with `seed`, `replicates` and the table `sweep`."""
-        return _absolute(copy.deepcopy(self._manifest.config), self._root)
+        return absolute(copy.deepcopy(self._manifest.config), self._root)
 
     @property
     def keys(self) -> list[str]:
@@ -140,6 +141,14 @@ class Sweep:
         rows = [(key, _listed(self._manifest, key)) for key in self.keys]
         rows += [("replicates", config["replicates"]), ("sweep's seed", config["seed"])]
         rows.append(("time in runs", duration(sum(s.seconds for s in self._standings.values()))))
+        if tested := [s.verdicts for s in self._standings.values() if s.verdicts]:
+            branch, invade = (
+                sum(bool(v.get(k)) for v in tested) for k in ("can_branch", "invadable")
+            )
+            words = (
+                f"a species can branch in {branch:,}, and a type from afar can invade in {invade:,}"
+            )
+            rows.append(("saturation", f"of {len(tested):,} runs tested, {words}"))
         if (self._root / SUMMARY).exists():
             rows.append(("summary", str(self.path / SUMMARY)))
         failed = [f"{name}: {s.error}" for name, s in self._standings.items() if s.error]
@@ -195,11 +204,11 @@ def _listed(manifest: Manifest, key: str) -> str:
     return ", ".join(texts)
 
 
-def _absolute(value: Any, folder: Path) -> Any:
+def absolute(value: Any, folder: Path) -> Any:
     """A config in which the paths of the folder's own tables work from any directory."""
     if isinstance(value, dict):
-        return {key: _absolute(item, folder) for key, item in value.items()}
+        return {key: absolute(item, folder) for key, item in value.items()}
     if isinstance(value, list):
-        return [_absolute(item, folder) for item in value]
+        return [absolute(item, folder) for item in value]
     is_copy = isinstance(value, str) and value.startswith("input-") and value.endswith(".csv")
     return str(folder / value) if is_copy else value

@@ -36,7 +36,7 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
         tell(f"{entry.name}: from {number(standing(home, entry).now or 0)}")
         try:
             params = recorded_parameters(Grid(manifests[home].config, home), entry)
-            task = Task(home, entry.name, params, checkpoint_interval)
+            task = Task(home, entry.name, params, checkpoint_interval, entry.origin)
             cause = carry_out(task, lambda: bool(_received), Display())
         except InputError as error:
             cause = note_failure(home, entry.name, str(error))

@@ -90,7 +90,7 @@ def sweep(
         max_time: Seconds after which every run is saved and the sweep returns.
         checkpoint_interval: Seconds between a run's saves.
         progress: Whether to show a progress bar.
-        overrides: Any keys, `replicates` and `sweep` included. They take precedence.
+        overrides: Any keys, `replicates`, `sweep` and `from` included. They take precedence.
     """
     how = {"jobs": jobs, "scheduler": scheduler, "slurm": slurm, "max_time": max_time}
     options = _checked(how | {"checkpoint_interval": checkpoint_interval})
@@ -223,7 +223,9 @@ class _Session:
 
     def _submit(self, plan: Plan, entry: Entry) -> None:
         interval = self.options.checkpoint_interval
-        task = Task(plan.folder.absolute(), entry.name, plan.parameters(entry), interval)
+        task = Task(
+            plan.folder.absolute(), entry.name, plan.parameters(entry), interval, entry.origin
+        )
         self.going[self.workers.submit(task)] = task
 
     def _collect(self, done: set[Future[str | None]]) -> None:

@@ -62,12 +62,15 @@ class Grid:
         folder: Path,
         overrides: Mapping[str, Any] | None = None,
         cls: type[Parameters] | None = None,
+        inherited: Mapping[str, Any] | None = None,
     ) -> None:
         self.folder, self.cls, self.marks = folder, cls, Marks()
         self.fixed: dict[str, Value] = {}
         self.swept: dict[str, list[Value]] = {}
+        self._take(inherited or {}, overriding=False)
         self._take(config, overriding=False)
         self._take(overrides or {}, overriding=True)
+        self.source = self.fixed.pop("from", None)
         own = {
             key: self.fixed.pop(key).given for key in _SweepKeys.model_fields.keys() & self.fixed
         }
@@ -132,11 +135,12 @@ class Grid:
                 )
             yield point
 
-    def point(self, place: Sequence[int]) -> Point:
+    def point(self, place: Sequence[int], start: Mapping[str, Value] | None = None) -> Point:
+        """`start` has the keys that one run takes from its source."""
         chosen = {key: self.swept[key][index] for key, index in self._indices(place).items()}
         values = {key: v for key, v in (self.fixed | chosen).items() if self._applies(key, place)}
         try:
-            params = self._resolve(values)
+            params = self._resolve(values | dict(start or {}))
             settings = self.marks.settings(params)
         except InputError as error:
             others = [

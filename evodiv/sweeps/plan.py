@@ -20,9 +20,10 @@ from evodiv.storage import manifest as names
 from evodiv.storage.files import write_table, write_text
 from evodiv.storage.manifest import Entry, Manifest, Settings, is_sweep, read_manifest
 from evodiv.storage.record import holds_run
-from evodiv.storage.sweep import standing
+from evodiv.storage.sweep import absolute, standing
 from evodiv.sweeps.grid import Grid, Point, Value, plain_data
 from evodiv.sweeps.identity import digest, run_name, run_seed
+from evodiv.sweeps.sources import Source
 
 
 @dataclass(frozen=True)
@@ -32,10 +33,12 @@ class Plan:
     folder: Path
     manifest: Manifest
     points: dict[tuple[int, ...], Point]
+    """By place, with the replicate after it for a run that has a start of its own."""
     tables: dict[str, Table]
 
     def parameters(self, entry: Entry) -> Parameters:
-        return self.points[tuple(entry.place)].params.model_copy(update={"seed": entry.seed})
+        point = self.points.get((*entry.place, entry.replicate)) or self.points[tuple(entry.place)]
+        return point.params.model_copy(update={"seed": entry.seed})
 
     @property
     def threads(self) -> int:
@@ -57,17 +60,29 @@ def read_grid(config: Config, overrides: Mapping[str, Any]) -> Grid:
     if isinstance(config, str | PathLike):
         path = sweep_file(config)
         keys = read_config(path)
-        if not {"sweep", "replicates"} & {*keys, *overrides}:
+        if not {"sweep", "replicates", "from"} & {*keys, *overrides}:
             raise InputError(
                 f"{path} has neither a [sweep] table nor replicates. Add them, or use `evodiv run`."
             )
-        return Grid(keys, path.parent, overrides)
+        if path.read_bytes().startswith(_HEADING.encode()):  # it has inherited already
+            return Grid(keys, path.parent, overrides)
+        return _inheriting(keys, path.parent, overrides)
     if isinstance(config, Parameters):
         keys = {key: getattr(config, key) for key in sorted({"model", *config.model_fields_set})}
-        return Grid(keys, Path(), overrides, None if "model" in overrides else type(config))
+        return _inheriting(keys, Path(), overrides, None if "model" in overrides else type(config))
     if not isinstance(config, Mapping | None):
         raise InputError(f"config = {shown(config)} cannot be used. Give a path or a dict.")
-    return Grid(config or {}, Path(), overrides)
+    return _inheriting(config or {}, Path(), overrides)
+
+
+def _inheriting(
+    keys: Mapping[str, Any], folder: Path, overrides: Mapping[str, Any], cls: Any = None
+) -> Grid:
+    given = {**keys, **overrides}
+    if "from" not in given:
+        return Grid(keys, folder, overrides, cls)
+    source = Source(given["from"], Path() if "from" in overrides else folder)
+    return Grid(keys, folder, overrides, cls, source.inherited(given))
 
 
 def sweep_file(config: str | PathLike[str]) -> Path:
@@ -86,13 +101,24 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
     earlier = old.config if old else _config_left_in(folder)
     seed = earlier.get("seed", secrets.randbits(48)) if grid.seed is None else grid.seed
     points = {point.place: point for point in grid.points()}
-    entries = [
-        _entry(point, seed, replicate, grid.seeds)
-        for point in points.values()
-        for replicate in range(1, grid.replicates + 1)
-    ]
+    runs = [(point, n) for point in points.values() for n in range(1, grid.replicates + 1)]
+    shared = _shared([point.settings for point in points.values()])
     tables: dict[str, Table] = {}
     config = {key: _stored(value, grid, tables) for key, value in grid.fixed.items()}
+    if grid.source is None:
+        entries = [_entry(point, seed, replicate, grid.seeds) for point, replicate in runs]
+    else:
+        source = Source(grid.source.given, Path() if grid.source.overriding else grid.folder)
+        config["from"], entries = str(source.path), []
+        same = old.runs if old and earlier.get("from") == config["from"] else []
+        planned = {(digest(entry.values), entry.replicate): entry for entry in same}
+        for point, n in runs:
+            keys, origin = source.start(point, n, planned.get((digest(point.labels), n)))
+            start = {key: Value(given) for key, given in absolute(keys, folder.absolute()).items()}
+            points[*point.place, n] = own = grid.point(point.place, start)
+            stored = {key: _stored(value, grid, tables) for key, value in start.items()}
+            entry = _entry(own, seed, n, grid.seeds)
+            entries.append(entry.model_copy(update={"start": stored, "origin": origin}))
     config = {key: value for key, value in config.items() if value is not None}
     lists = {
         key: [_stored(value, grid, tables) for value in values]
@@ -104,7 +130,7 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
     new = Manifest(
         config=config | {"seed": seed, "replicates": grid.seeds or grid.replicates, "sweep": lists},
         keys=list(grid.swept),
-        fixed=_shared([point.settings for point in points.values()]),
+        fixed=shared,
         runs=entries,
     )
     if old:
@@ -116,7 +142,7 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
 
 def recorded_parameters(grid: Grid, entry: Entry) -> Parameters:
     """The parameters of one run, from the grid of its manifest's config."""
-    point = grid.point(entry.place)
+    point = grid.point(entry.place, {key: Value(given) for key, given in entry.start.items()})
     if digest(point.settings)[:16] != entry.settings:
         raise InputError(
             "A function or input file has changed since the sweep was planned. Put it back, or "
@@ -219,7 +245,10 @@ def _refuse_shortening(folder: Path, entry: Entry, before: Entry) -> None:
 
 
 def _difference(old: Manifest, new: Manifest) -> str:
-    before, after = ({"seed": m.config["seed"]} | m.fixed for m in (old, new))
+    before, after = (
+        {key: m.config[key] for key in ("from", "seed") if key in m.config} | m.fixed
+        for m in (old, new)
+    )
     for key in after | before:
         if before.get(key) != after.get(key) and key not in (*old.keys, *new.keys):
             now, was = (

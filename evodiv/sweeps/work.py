@@ -39,6 +39,7 @@ class Task:
     name: str
     params: Parameters
     checkpoint_interval: float
+    origin: str | None = None
 
     @property
     def key(self) -> str:
@@ -58,6 +59,7 @@ def carry_out(
             checkpoint_interval=task.checkpoint_interval,
             on_progress=on_progress,
             should_stop=should_stop,
+            origin=task.origin,
         )
     except Busy as error:  # no failure of the run, which someone else is getting on with
         return str(error)

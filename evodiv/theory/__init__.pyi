@@ -8,8 +8,11 @@ from .chemostat import monod_equilibrium as monod_equilibrium
 from .invasion import Landscape as Landscape
 from .invasion import fitness_landscape as fitness_landscape
 from .invasion import invasion_fitness as invasion_fitness
+from .invasion import mutual_invasibility as mutual_invasibility
 from .invasion import pairwise_invasibility as pairwise_invasibility
 from .niches import critical_overlap as critical_overlap
 from .niches import infinite_axis as infinite_axis
 from .random_communities import feasible_fraction as feasible_fraction
 from .random_communities import stable_fraction as stable_fraction
+from .singular import selection_gradient as selection_gradient
+from .singular import singular_points as singular_points

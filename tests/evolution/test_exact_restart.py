@@ -48,3 +48,16 @@ def test_replay_sets_out_from_a_snapshot():
     assert set(list(replay(run, 300, evolve=False))[-1].ids) <= set(run.snapshot()["id"])
     with pytest.raises(InputError, match="0 to 20,000"):
         replay(run, 5, start=30_000)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"model": "clusters"}, {"model": "individuals", "mutation_probability": 1e-4}]
+)
+def test_a_growing_community_pauses_at_a_deadline_and_goes_on_unchanged(keys):
+    hurried, straight = (resolve(keys | {"seed": 1}).simulation().world for _ in range(2))
+    hurried.run_until(500, deadline=0)
+    assert 0 < hurried.generation < 500
+    while hurried.generation < 500:
+        hurried.run_until(500, deadline=0)
+    straight.run_until(500)
+    assert all(np.array_equal(array, hurried.state()[k]) for k, array in straight.state().items())

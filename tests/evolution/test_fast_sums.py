@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from evodiv.config import resolve
 from evodiv.evolution import BoomBust
 from evodiv.evolution.competition import compact, exact
 from evodiv.evolution.models.summations import METHODS
@@ -125,3 +126,14 @@ def test_results_do_not_depend_on_the_thread_count(summation, saved_community, l
         results.append(living(world)[1])
     assert np.array_equal(results[0], results[1])
     assert np.array_equal(results[0], results[2])
+
+
+@pytest.mark.parametrize("asymmetry", [0, 1])
+def test_a_flood_of_mutants_is_summed_without_a_matrix_to_the_same_bits(saved_community, asymmetry):
+    params = resolve(
+        {"initial": saved_community(3), "summation": "exact", "asymmetry": asymmetry, "seed": 1}
+    )
+    calm, flooded = World(params), World(params)
+    flooded.tally["headroom"] = 300
+    assert np.array_equal(calm.loads(), flooded.loads())
+    assert len(calm.sums.store.alpha) > 2000 and len(flooded.sums.store.alpha) == 4

@@ -74,5 +74,5 @@ def test_a_sweep_has_a_row_of_turnover_for_each_run_but_no_one_tree(tmp_path):
     runs = sweep(keys | {"sweep": {"sigma_k": [1, 5]}}, tmp_path / "sweep", jobs=1)
     assert species_turnover(runs).set_index("sigma_k")["extinctions"].to_dict() == {1: 1, 5: 0}
     for measure in (species_tree, lambda source: invasion_fitness(source, [0])):
-        with pytest.raises(InputError, match="this is a sweep"):
+        with pytest.raises(InputError, match="one run.* a sweep"):
             measure(runs)

@@ -30,9 +30,8 @@ def test_species_are_recounted_by_the_method_and_distance_asked_for(tmp_path):
 
 def test_a_plateau_gives_its_mean_and_its_deviation_over_time(tmp_path):
     run = counted(tmp_path, [*range(1, 13), *[19, 21] * 14])
-    with warnings.catch_warnings(action="error"):
-        row = measures.saturated_diversity(run).iloc[0]
-    assert (row.species, row.sd_time, row.replicates, row.saturated) == (20, 1, 1, True)
+    row = measures.diversity_table(run).iloc[0]
+    assert (row.species, row.sd_time, row.replicates, row.level) == (20, 1, 1, True)
     assert np.isnan(row.sd_replicates)
 
 

@@ -11,8 +11,6 @@ import evodiv
 from evodiv import measures
 from evodiv.errors import InputError, RunError
 from evodiv.plots import save_video, style
-from evodiv.plots.frames import Frame
-from evodiv.plots.projection import fit_projection
 from tests.built_runs import extinct, lattice, spreading, stored, unsaved
 
 SIZE = (640, 360)
@@ -85,22 +83,13 @@ def test_three_traits_make_a_turning_cloud_of_species_sized_by_density(tmp_path)
     assert abs(turned[0] - large[0]) > 20
 
 
-@pytest.mark.parametrize("traits", [None, (5, 1)])
+@pytest.mark.parametrize("traits", [(1, 2), (5, 1)])
 def test_a_projection_stays_fixed_while_the_community_changes_shape(tmp_path, traits):
     anchor = [-1.0, 0, 0, 0, -1.0]
     others = [[1, 0, 0, 0, 0], [0, 1, 0, 0, 1], [1, 0, 1, 0, 1]]
     run = stored(tmp_path / "run", [([anchor, other], [1, 0.3]) for other in others])
     largest = [max(dots(frame), key=lambda d: d[2]) for frame in film(run, tmp_path, traits=traits)]
     assert np.ptp(largest, axis=0)[:2].max() < 1
-
-
-def test_principal_components_find_a_hidden_plane_in_a_bounded_sample():
-    random = np.random.default_rng(3)
-    plane = np.linalg.qr(random.normal(size=(7, 2)))[0]
-    frames = [Frame(k, random.normal(0, [3, 1], (9000, 2)) @ plane.T, np.ones(1)) for k in range(6)]
-    projection = fit_projection(lambda: frames, 7)
-    np.testing.assert_allclose(np.abs(projection.matrix.T @ plane), np.eye(2), atol=0.02)
-    assert projection.labels == ("PC 1 (90% of variance)", "PC 2 (10% of variance)")
 
 
 def test_consecutive_generations_show_each_boom_and_bust(tmp_path):

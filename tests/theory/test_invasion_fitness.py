@@ -81,7 +81,6 @@ def test_a_chaotic_ricker_resident_acts_through_its_mean_density():
         {"beta": 3, "asymmetry": 1, "asymmetry_matrix": [[0.8]], "capacity_shape": "gaussian"},
         {"model": "threshold"},
         {"model": "ricker", "growth_rate": 10},
-        {"model": "logistic"},
         {"model": "continuous-boom-bust"},
     ],
     ids=str,

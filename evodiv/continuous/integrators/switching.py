@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
+from evodiv.compiled.blas import one_thread
 from evodiv.compiled.jit import kernel
 from evodiv.compiled.vectormath import exp
-from evodiv.continuous.integrators.blas import one_thread
 from evodiv.continuous.integrators.compiling import LEAST_LOG
 from evodiv.continuous.integrators.explicit import DormandPrince
 from evodiv.continuous.integrators.implicit import CURVE_WEIGHTS, GAMMA, POINT_WEIGHTS, SIDE_WEIGHTS

@@ -18,18 +18,25 @@ _NEGLIGIBLE_EXPONENT = -300.0  # smaller values would make subnormal products, w
 @inner_kernel
 def set_capacity(phenotypes: Phenotypes, rules: Rules, s: int) -> None:
     """Store 1/K(x) of phenotype s."""
-    traits, inverse = phenotypes.traits, phenotypes.inverse_capacity
+    place = phenotypes.inverse_capacity[s:]
+    invert_capacity(phenotypes.tally, rules, phenotypes.traits[:, s], place)
+
+
+@inner_kernel
+def invert_capacity(tally: Any, rules: Rules, x: Floats, out: Floats) -> None:
+    """out[0] = 1/K(x)."""
     if rules.user_capacity:
-        words = (traits[:, s:].ctypes.data, traits.shape[1], inverse[s:].ctypes.data)
-        if not call_address(rules.user_capacity, words):
-            phenotypes.tally.fault = CAPACITY_FAULT
-        inverse[s] = 1 / max(inverse[s] * rules.k0, 1e-200)
+        if not call_address(
+            rules.user_capacity, (x.ctypes.data, x.strides[0] // 8, out.ctypes.data)
+        ):
+            tally.fault = CAPACITY_FAULT
+        out[0] = 1 / max(out[0] * rules.k0, 1e-200)
         return
     exponent = 0.0
-    for k in range(len(traits)):
-        square = traits[k, s] * traits[k, s] * rules.capacity_scales[k]
+    for k in range(len(x)):
+        square = x[k] * x[k] * rules.capacity_scales[k]
         exponent += square * square / 4 if rules.quartic else square / 2
-    inverse[s] = exp(min(exponent, 460.0)) / rules.k0
+    out[0] = exp(min(exponent, 460.0)) / rules.k0
 
 
 @inner_kernel

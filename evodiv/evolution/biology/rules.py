@@ -39,6 +39,7 @@ class Rules(Bundle):
     extinction_threshold: float
     merge_interval: int
     merge_distance: float
+    points: bool  # each species is a point or two, so the kernel's rank is near their number
     tolerance: float
 
 
@@ -61,12 +62,13 @@ def rules_of(params: Evolution, addresses: dict[str, int]) -> Rules:
         quartic=params.capacity_shape == "quartic",
         user_capacity=addresses.get("carrying_capacity", 0),
         population_size=size,
-        mutation_rate=keys["mutation_probability" if size else "mutation_rate"],
+        mutation_rate=keys.get("mutation_probability" if size else "mutation_rate", 0.0),
         mutation_size=params.mutation_size,
-        radial=params.mutation_shape == "radial",
-        mutant_density=1 / size if size else keys["mutant_density"] * params.k0,
+        radial=keys.get("mutation_shape") != "isotropic",
+        mutant_density=1 / size if size else keys.get("mutant_density", 0.0) * params.k0,
         extinction_threshold=0.5 / size if size else keys["extinction_threshold"],
-        merge_interval=params.merge_interval,
+        merge_interval=keys.get("merge_interval", 2**62),
         merge_distance=keys["merge_distance"],
+        points="window" in keys,
         tolerance=params.tolerance,
     )

@@ -1,4 +1,4 @@
-"""The exact sum in float64: from a stored matrix, or afresh where that would not fit in memory."""
+"""The exact sum in float64: from a stored matrix, or afresh if that would not fit or last."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +14,7 @@ from evodiv.model import Floats, State
 
 @dataclass(frozen=True)
 class Matrix(Store):
-    alpha: Floats  # by (source, target)
+    alpha: Floats  # by (source, target); or four rows to fill in passing; or none
 
 
 def bid(need: Need, rivals: list[Bid]) -> Bid | None:
@@ -25,7 +25,9 @@ def bid(need: Need, rivals: list[Bid]) -> Bid | None:
 
 def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
     room = len(phenotypes.density) * (8 * len(phenotypes.density) ** 2 <= MEMORY)
-    matrix = Matrix(aligned_zeros((room, room)))
+    # Under a flood of mutants, the upkeep costs more than the matrix saves. The sum is the same.
+    flooded = room > 2000 and 10 * phenotypes.tally["headroom"] > phenotypes.tally["count"]
+    matrix = Matrix(aligned_zeros((4 if flooded else room, room)))
     sums = sums_with(matrix, (sum_part, enter, move), phenotypes, plan, rules, fast=False)
     enter_all(phenotypes, sums, rules)
     return sums
@@ -50,11 +52,16 @@ def sum_part(phenotypes: Phenotypes, sums: Sums, matrix: Matrix, rules: Rules, p
         return
     for s in range(slots):
         out[s] = 0.0
-    for p in range(0, phenotypes.tally.count, 4):
+    tally, traits, stored = phenotypes.tally, phenotypes.traits, len(alpha) == room
+    for p in range(0, tally.count, 4):
+        for row in range(0 if stored else min(4, tally.count - p)):
+            kernel_values(
+                tally, rules, traits[:, p + row], traits, tally.count, EXERTED, alpha[row]
+            )
         a, b = spread(density[p]), spread(density[p + 1])
         c, d = spread(density[p + 2]), spread(density[p + 3])
         for s in range(0, slots, LANES):
-            at = p * room + s
+            at = p * room * stored + s
             lanes = load(out, s) + a * load(alpha, at) + b * load(alpha, at + room)
             lanes = lanes + c * load(alpha, at + 2 * room) + d * load(alpha, at + 3 * room)
             store(out, s, lanes)
@@ -66,7 +73,7 @@ def sum_part(phenotypes: Phenotypes, sums: Sums, matrix: Matrix, rules: Rules, p
 def enter(
     phenotypes: Phenotypes, sums: Sums, matrix: Matrix, rules: Rules, s: int, stop: int
 ) -> None:
-    if not len(matrix.alpha):
+    if len(matrix.alpha) < len(phenotypes.density):
         return
     tally, traits, felt = phenotypes.tally, phenotypes.traits, phenotypes.scratch
     kernel_values(tally, rules, traits[:, s], traits, stop, FELT, felt)
@@ -79,7 +86,9 @@ def enter(
 def move(
     phenotypes: Phenotypes, sums: Sums, matrix: Matrix, rules: Rules, last: int, s: int
 ) -> None:
-    for p in range(min(last + 1, len(matrix.alpha))):
+    if len(matrix.alpha) < len(phenotypes.density):
+        return
+    for p in range(last + 1):
         matrix.alpha[s, p] = matrix.alpha[last, p]
-    for p in range(min(last + 1, len(matrix.alpha))):
+    for p in range(last + 1):
         matrix.alpha[p, s] = matrix.alpha[p, last]

@@ -37,6 +37,8 @@ _MAX_RANK = 1500  # to try for more takes minutes, and the compact sum is seldom
 def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     """Its cost is known only once the factor is, so it goes no further than its rivals allow."""
     old, count = need.old_plan, need.count
+    if need.rules.points and not need.forced:
+        return None
     # A factor seldom needs under a third as many columns as a series, and finding out is slow.
     if need.rules.asymmetric or any(r.terms and _cost(need, r.terms / 3) > r.cost for r in rivals):
         return None

@@ -54,7 +54,11 @@ class Series(Store):
 
 def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     phenotypes, plan, rules, count = need.phenotypes, need.plan, need.rules, need.count
-    if rules.user_kernel or rules.asymmetric or (count <= 1000 and not need.forced):
+    if (
+        rules.user_kernel
+        or rules.asymmetric
+        or ((count <= 1000 or rules.points) and not need.forced)
+    ):
         return None
     capacities = 1 / (phenotypes.inverse_capacity[:count] * rules.k0)
     limits = plan["limit"] * np.maximum(capacities, plan["least_capacity"])

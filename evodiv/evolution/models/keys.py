@@ -86,10 +86,6 @@ class Evolution(Parameters):
     """Your own K(x)/k0, as FILE.py:FUNCTION."""
     mutation_size: Positive = Field(0.01, le=1e6)
     """Standard deviation of a mutation's step."""
-    mutation_shape: Literal["radial", "isotropic"] = "radial"
-    """radial: one Gaussian step in a random direction. isotropic: one in every trait."""
-    merge_interval: Count = 1000
-    """Generations between merges of close phenotypes."""
     merge_distance: NonNegative | None = None
     """Phenotypes closer than this merge; 0 turns merging off. Default: mutation_size."""
     species_distance: Positive = 0.1
@@ -154,6 +150,10 @@ class Evolution(Parameters):
         """The growth map. With `rough`, it is given loads that were summed in single precision."""
         raise NotImplementedError
 
+    def rare_growth(self) -> GrowthMap:
+        """The map for types that are too rare to affect their own load."""
+        return self.growth(False)
+
     def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
         snapshots = tables["snapshots"]
         rows = snapshots[snapshots["generation"] == moment]
@@ -177,7 +177,14 @@ class InTime(Evolution):
     """Steps of the population dynamics in each unit of time."""
 
 
-class Densities(Evolution):
+class Mutating(Evolution):
+    mutation_shape: Literal["radial", "isotropic"] = "radial"
+    """radial: one Gaussian step in a random direction. isotropic: one in every trait."""
+    merge_interval: Count = 1000
+    """Generations between merges of close phenotypes."""
+
+
+class Densities(Mutating):
     mutation_rate: Probability = 0.1
     """Chance that the community gains a mutant in a generation, mu."""
     mutant_density: Positive = Field(0.01, le=1e6)

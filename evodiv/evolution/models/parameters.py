@@ -4,17 +4,25 @@ Defaults are those of Doebeli et al. (2020).
 """
 
 import math
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy import exp, log
 from numpy import power as single_power
 from pydantic import Field, model_validator
 
-from evodiv.evolution.models.keys import Booming, Densities, GrowthMap, InGenerations, InTime
+from evodiv.evolution.models.keys import (
+    Booming,
+    Densities,
+    GrowthMap,
+    InGenerations,
+    InTime,
+    Mutating,
+)
 from evodiv.evolution.models.keys import Evolution as Evolution
+from evodiv.inputs.community import MAX_PHENOTYPES
 from evodiv.inputs.functions import UserFunction
-from evodiv.model import Count, Floats, Positive, Probability, Real
+from evodiv.model import Count, Floats, NonNegative, Positive, Probability, Real
 
 
 def bellows(load: float, factor: float, beta: float) -> float:
@@ -53,7 +61,48 @@ class BoomBust(Densities, Bellows, InGenerations):
     model: Literal["boom-bust"] = "boom-bust"
 
 
-class Individuals(Bellows, InGenerations):
+class Clusters(Bellows, InGenerations):
+    """Species as points that climb their invasion gradients and branch: fast with many traits."""
+
+    references: ClassVar[tuple[str, ...]] = (
+        *Evolution.references,
+        "Doebeli M, Ispolatov I (2017). Diversity and coevolutionary dynamics in high-dimensional "
+        "phenotype spaces. The American Naturalist 189: 105-120.",
+    )
+
+    model: Literal["clusters"] = "clusters"
+    snapshot_interval: Count = 2000
+    """Generations between stored snapshots."""
+    mutation_size: Positive = Field(0.01, le=1e6)
+    """How far each half of a branching species moves from where it was."""
+    merge_distance: NonNegative | None = None
+    """Points closer than this merge; 0 turns merging off. Default: mutation_size."""
+    extinction_threshold: Real = Field(1e-12, ge=1e-250)
+    """Species below this density die out."""
+    tolerance: Positive = Field(2e-5, le=0.01)
+    """Error allowed in a fast sum, as a share of max(1, load)."""
+    speed: Literal["gradient", "canonical"] = "gradient"
+    """What a species' speed follows: its gradient, or that times its density."""
+    window: Count = Field(200, le=100_000)
+    """Generations of ecology between two steps of the traits."""
+    time_step: Positive | None = None
+    """Evolutionary time that a step covers. Default: from the widths of the kernel and of K."""
+    max_species: Count = Field(10_000, le=MAX_PHENOTYPES)
+    """Branching pauses at this many points. With 1, a lone species evolves."""
+    invaders: bool = False
+    """Also admit types from afar that can invade, which fills vacancies that no small step does."""
+
+    @model_validator(mode="after")
+    def _check_branching(self) -> Self:
+        if (self.merge_distance or 0) >= 2 * self.mutation_size:
+            raise ValueError(
+                f"merge_distance = {self.merge_distance:g} would undo branchings, which start "
+                f"{2 * self.mutation_size:g} apart. Lower it, or raise mutation_size"
+            )
+        return self
+
+
+class Individuals(Mutating, Bellows, InGenerations):
     """Whole individuals under the Bellows map, with demographic noise and mutation at birth."""
 
     model: Literal["individuals"] = "individuals"
@@ -85,6 +134,9 @@ class Logistic(Densities, InTime):
     def growth(self, rough: bool) -> GrowthMap:
         # Exact for a lone phenotype, first order in a community, and stable at any step.
         return GrowthMap(beverton_holt, (math.e ** (1 / self.substeps),))
+
+    def rare_growth(self) -> GrowthMap:
+        return GrowthMap(ricker, (math.e ** (1 / self.substeps),))
 
 
 def ricker(load: float, factor: float) -> float:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
-from evodiv.continuous.integrators.blas import one_thread
+from evodiv.compiled.blas import one_thread
 from evodiv.continuous.models.consumer_resource.optimisers import (
     interior_point,
     sequential_least_squares,

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.linalg.blas import dgemm
 
-from evodiv.continuous.integrators.blas import one_thread
+from evodiv.compiled.blas import one_thread
 from evodiv.continuous.integrators.stepping import Stepper
 from evodiv.continuous.integrators.switching import Solver, Structured, Switching
 from evodiv.continuous.models.consumer_resource import equations

@@ -1,0 +1,198 @@
+"""The kernel, K(x) and the growth map at any points, as arrays, by the engine's own code."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evodiv.compiled.jit import lean_kernel
+from evodiv.compiled.lanes import padded
+from evodiv.compiled.pointers import call_address
+from evodiv.compiled.vectormath import log
+from evodiv.errors import RunError
+from evodiv.evolution.biology.growth import loop_address
+from evodiv.evolution.biology.niche import FELT, invert_capacity, kernel_values
+from evodiv.evolution.biology.phenotypes import GROWTH_FAULT
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.biology.user_biology import UserBiology
+from evodiv.model import Floats
+
+_LOAD_STEP = 1e-3  # in ln(load), for the slope of the growth map
+_LOG_STEP = math.log1p(_LOAD_STEP)
+
+
+class Probes:
+    """Points have a row of traits each. A fault in a user's function raises RunError."""
+
+    def __init__(self, biology: UserBiology, rules: Rules, tally: Any) -> None:
+        self.biology, self.params, self.rules, self._tally = biology, biology.params, rules, tally
+        self.symmetric = biology.symmetric and not rules.asymmetric
+        rare = self.params.rare_growth()
+        self._map = biology.addresses.get("growth_map") or loop_address(rare)
+        rough = self.params.growth(True) if rare == self.params.growth(False) else rare
+        self._rough_map = biology.addresses.get("growth_map") or loop_address(rough)
+        self._constants = np.array(rare.constants, np.float64)
+
+    def kernel(self, points: Floats, sources: Floats, dtype: Any = np.float64) -> Any:
+        """alpha(point, source), with a row for each point."""
+        columns = np.zeros((sources.shape[1], padded.py_func(len(sources))))  # type: ignore[attr-defined]
+        columns[:, : len(sources)] = sources.T
+        rows, least = np.empty((len(points), len(sources)), dtype), 1e-15 * (dtype is np.float32)
+        row = np.empty(columns.shape[1])
+        _fill_kernel(self._tally, self.rules, _rows(points), columns, least, row, rows)
+        return self._checked(rows)
+
+    def inverse_capacity(self, points: Floats) -> Floats:
+        _fill_capacity(self._tally, self.rules, _rows(points), out := np.empty(len(points)))
+        return self._checked(out)
+
+    def viable(self, points: Floats) -> Any:
+        """Where K is above the extinction threshold. A user's K need not be defined everywhere."""
+        try:
+            return self.inverse_capacity(points) * self.rules.extinction_threshold < 1
+        except RunError:
+            if len(points) == 1:
+                return np.array([False])
+            return np.concatenate([self.viable(half) for half in np.array_split(points, 2)])
+
+    def capacity_slopes(self, points: Floats) -> Floats:
+        """The gradient of ln K."""
+        if not self.rules.user_capacity:
+            scaled = points * self.rules.capacity_scales
+            return -scaled * scaled * points if self.rules.quartic else -scaled
+        steps = 1e-5 * self.width * np.eye(points.shape[1])
+        behind, ahead = (
+            self.inverse_capacity((points[:, None] + way * steps).reshape(-1, len(steps)))
+            for way in (-1, 1)
+        )
+        return np.log(behind / ahead).reshape(points.shape) / (2 * steps[0, 0])
+
+    def kernel_slopes(self, points: Floats, sources: Floats, alpha: Any, weights: Any) -> Floats:
+        """The gradient at each point of sum_j weights_ij alpha_ij. It overwrites `weights`."""
+        if self.rules.user_kernel:
+            steps = 1e-5 * self.width * np.eye(points.shape[1])
+            rises = (
+                self.kernel(points + e, sources) - self.kernel(points - e, sources) for e in steps
+            )
+            sums = [np.einsum("ij,ij->i", weights, rise) for rise in rises]
+            return np.transpose(sums) / (2 * steps[0, 0])
+        weights *= alpha
+        middle = sources[0]  # single precision would lose traits that lie far from the origin
+        moments = weights @ np.column_stack([sources - middle, np.ones(len(sources))]).astype(
+            alpha.dtype
+        )
+        pulled = moments[:, :-1] + moments[:, -1:] * middle
+        slopes = 2 * self.rules.kernel_scales * (pulled - moments[:, -1:] * points)
+        return slopes - pulled @ self.rules.asymmetry.T if self.rules.asymmetric else slopes
+
+    def log_growth(self, loads: Floats, memory: Floats | None = None) -> Floats:
+        """ln(growth) of rare types, a column each, in rows of consecutive substeps."""
+        out, work = np.empty(loads.shape), np.zeros((3, loads.shape[1] + 16))
+        if memory is not None:
+            work[2, : len(memory)] = memory
+        _fill_log_growth(self._tally, self._map, self._constants, _rows(loads), work, out)
+        if memory is not None:
+            memory[:] = work[2, : len(memory)]
+        return self._checked(out)
+
+    def sensitivities(self, competition: Any, per_capacity: Floats) -> Floats:
+        """Each row's mean h = -d ln(growth) / d ln(load). Entries S become h / (S x columns)."""
+        work, means = np.zeros((3, 2 * competition.shape[1] + 16)), np.empty(len(competition))
+        growth_map = self._rough_map if competition.dtype == np.float32 else self._map
+        _weigh(self._tally, growth_map, self._constants, competition, per_capacity, work, means)
+        return self._checked(means)
+
+    @cached_property
+    def width(self) -> float:
+        """The least distance over which the kernel or the carrying capacity changes much."""
+        widest = float(np.min(self.params.sigma_k))
+        if not self.rules.user_kernel:
+            return min(float(np.min(self.params.sigma_alpha)), widest)
+        start, radii = self.params.initial, widest * np.geomspace(1e-3, 1, 40)
+        axes = np.eye(d := self.params.dimensions)
+        here = np.zeros((1, d)) if start is None else start.values[:1, :-1]
+        points = here + np.multiply.outer(radii, np.vstack([axes, -axes])).reshape(-1, d)
+        shares = self.kernel(points, here).reshape(len(radii), -1) / (
+            self.kernel(here, here) + 1e-300
+        )
+        changed = np.abs(shares - 1).max(axis=1) > 1 - math.exp(-0.5)
+        return float(radii[changed.argmax()]) if changed.any() else widest
+
+    def _checked(self, values: Any) -> Any:
+        if self._tally["fault"]:
+            try:
+                self.biology.raise_fault(self._tally)
+            finally:
+                self._tally["fault"] = 0
+        return values
+
+
+def _rows(values: Floats) -> Floats:
+    return np.require(values, np.float64, ["C", "W"])
+
+
+@lean_kernel
+def _fill_kernel(
+    tally: Any, rules: Rules, points: Floats, sources: Floats, least: float, row: Floats, out: Any
+) -> None:
+    for s in range(len(points)):
+        kernel_values(tally, rules, points[s], sources, out.shape[1], FELT, row)
+        for p in range(out.shape[1]):
+            out[s, p] = row[p] if row[p] > least else 0.0
+
+
+@lean_kernel
+def _fill_capacity(tally: Any, rules: Rules, points: Floats, out: Floats) -> None:
+    for s in range(len(points)):
+        invert_capacity(tally, rules, points[s], out[s:])
+
+
+@lean_kernel
+def _apply(tally: Any, growth_map: int, constants: Floats, count: int, work: Floats) -> None:
+    """The rows of `work` are the loads, the growth factors and the map's memory."""
+    rows = (work[0].ctypes.data, work[1].ctypes.data, work[2].ctypes.data)
+    if not call_address(growth_map, (count, constants.ctypes.data, *rows)):
+        tally.fault = GROWTH_FAULT
+
+
+@lean_kernel
+def _fill_log_growth(
+    tally: Any, growth_map: int, constants: Floats, loads: Floats, work: Floats, out: Floats
+) -> None:
+    for t in range(len(loads)):
+        for s in range(loads.shape[1]):
+            work[0, s] = loads[t, s]
+        _apply(tally, growth_map, constants, loads.shape[1], work)
+        for s in range(loads.shape[1]):
+            out[t, s] = log(work[1, s])
+
+
+@lean_kernel
+def _weigh(
+    tally: Any,
+    growth_map: int,
+    constants: Floats,
+    sums: Any,
+    scales: Floats,
+    work: Floats,
+    means: Floats,
+) -> None:
+    steps, loads, growth = sums.shape[1], work[0], work[1]
+    for s in range(len(sums)):
+        row, low, high = sums[s], scales[s] / (1 + _LOAD_STEP), scales[s] * (1 + _LOAD_STEP)
+        above, later = loads[steps:], growth[steps:]
+        for t in range(steps):
+            loads[t], above[t] = row[t] * low, row[t] * high
+        for t in range(2 * steps):
+            work[2, t] = 0.0
+        _apply(tally, growth_map, constants, 2 * steps, work)
+        for t in range(steps):
+            h = (growth[t] - later[t]) / ((growth[t] + later[t] + 1e-300) * _LOG_STEP)
+            loads[t] = h if (abs(h) > 1e-9) & (row[t] > 1e-25) else 0.0
+        for t in range(steps):
+            row[t] = loads[t] / (steps * (row[t] + 1e-300))
+        total = 0.0
+        for t in range(steps):
+            total += loads[t]
+        means[s] = total / steps

@@ -1,0 +1,125 @@
+"""Whether diversity has stopped rising: by its count, and by the room left in the community."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evodiv.errors import InputError, RunError
+from evodiv.measures.sources import Run, Source, community_of, over_runs, require_traits, series_of
+
+# A run is still changing if, across the window, its count drifts by more than this share of its
+# mean, and either by more than this many standard errors or to a level not seen in the first half.
+# Errors come from the means of blocks, because consecutive counts are far from independent.
+_BLOCKS, _DRIFT, _STANDARD_ERRORS = 8, 0.1, 3.0
+_LEAST_GENERATIONS, _MOST_PHENOTYPES = 10_000, 3000
+_UNTESTED = {
+    "can_branch": None,
+    "invadable": None,
+    "branch_advantage": np.nan,
+    "invader_advantage": np.nan,
+}
+_FINDINGS = {
+    "level": (
+        "the number of species is still changing, or there are too few records to tell",
+        "the number of species is level",
+    ),
+    "can_branch": ("no species can branch", "a species can still branch"),
+    "invadable": ("nothing can invade from afar", "a type from afar can invade"),
+}
+
+
+def saturation(source: Source, *, run_user_code: bool = False) -> pd.DataFrame:
+    """Test the last community of each run of an evolutionary model.
+
+    A row has `saturated`, which holds if the count is `level` over the second half of the run, no
+    species `can_branch`, and the community is not `invadable` from afar. `branch_advantage` and
+    `invader_advantage` are the greatest found, as shares of the load. A test that could not be
+    made gives NA, and the run does not count as saturated.
+    """
+
+    def test(run: Run) -> pd.DataFrame:
+        require_traits(run, "A test of saturation")
+        return pd.DataFrame([run_saturation(run, run_user_code)])
+
+    return over_runs(source, test).astype({"can_branch": "boolean", "invadable": "boolean"})
+
+
+def run_saturation(run: Run, run_user_code: bool = False, *, afresh: bool = True) -> dict[str, Any]:
+    """A row of `saturation`. Without `afresh`, only verdicts that the run has stored are used."""
+    series = series_of(run)
+    level = has_levelled(series["generation"].to_numpy(float), series["species"].to_numpy(float))
+    return judged(run, level, run_user_code, afresh)
+
+
+def is_worth_testing(run: Run) -> bool:
+    """Whether to test a run that has no verdicts, when nobody has asked for just that."""
+    small = run.summary.get("phenotypes", 0) <= _MOST_PHENOTYPES
+    return run.status == "finished" and run.now >= _LEAST_GENERATIONS and small
+
+
+def judged(run: Run, level: bool, run_user_code: bool, afresh: bool) -> dict[str, Any]:
+    found = run.verdicts or (_tested(run, run_user_code) if afresh else {})
+    closed = bool(found) and not (found["can_branch"] or found["invadable"])
+    saturated = level and (closed or run.outcome == "extinct")
+    return {"saturated": saturated, "level": level, **_UNTESTED, **found}
+
+
+def _tested(run: Run, run_user_code: bool) -> Mapping[str, Any]:
+    from evodiv.evolution.generations import replayable
+    from evodiv.evolution.saturation import verdicts
+    from evodiv.evolution.world import World
+
+    assumed = any("parameters are assumed" in line for line in run.history)
+    if run.outcome or assumed or not run.table_names:
+        return {}
+    try:
+        # The functions of a run in memory have just been run by this very process.
+        params = replayable(run.parameters, run_user_code or run.path is None)
+        return verdicts(World(params), *community_of(run, run.snapshot()), run.now)
+    except (InputError, RunError):
+        if run_user_code:
+            raise
+        return {}
+
+
+def findings(row: Mapping[Any, Any], *, failed_only: bool = False) -> list[str]:
+    """What a row of a saturation or diversity table says, in words."""
+    tests = {key: row[key] for key in _FINDINGS if key in row}
+    said = [
+        _FINDINGS[key][bool(value)]
+        for key, value in tests.items()
+        if not pd.isna(value) and not (failed_only and value == (key == "level"))
+    ]
+    return said + ["branching and invasion are not tested"] * any(map(pd.isna, tests.values()))
+
+
+def verdict_text(row: Mapping[str, Any]) -> str:
+    return f"{'yes' if row['saturated'] else 'no'}: {'; '.join(findings(row))}"
+
+
+def has_levelled(
+    clock: NDArray[np.float64], counts: NDArray[np.float64], window: float = 0.5
+) -> bool:
+    """A trend is judged over at least half the run: a slow climb hides in a shorter stretch."""
+    if not len(counts) or counts[-1] == 0:
+        return bool(len(counts))
+    late = clock >= clock[-1] - max(window, 0.5) * (clock[-1] - clock[0])
+    return is_level(clock[late], counts[late])
+
+
+def is_level(clock: NDArray[np.float64], counts: NDArray[np.float64]) -> bool:
+    """Whether there are enough counts to see a trend, and they show none."""
+    if len(counts) < _BLOCKS:
+        return False
+    x, y = (np.array([b.mean() for b in np.array_split(v, _BLOCKS)]) for v in (clock, counts))
+    x = (x - x.mean()) / (clock[-1] - clock[0])
+    drift = x @ y / (x @ x)
+    residuals = y - y.mean() - drift * x
+    error = np.sqrt(residuals @ residuals / (_BLOCKS - 2) / (x @ x))
+    earlier = counts[: len(counts) // 2]
+    unprecedented = not earlier.min() <= y[-1] <= earlier.max()
+    significant = unprecedented or abs(drift) > _STANDARD_ERRORS * error
+    return not (significant and abs(drift) > _DRIFT * y.mean())

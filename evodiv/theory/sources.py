@@ -1,0 +1,82 @@
+"""What the theory of evolving communities takes: a run or a config, points, and names of traits."""
+
+import reprlib
+import warnings
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from evodiv.config import resolve
+from evodiv.errors import InputError
+from evodiv.evolution.generations import replayable
+from evodiv.evolution.models.keys import Evolution
+from evodiv.inputs.community import trait_names
+from evodiv.measures.sources import Run, is_sweep, opened
+from evodiv.model import Floats, Parameters
+
+
+def one_run(source: Any) -> Run:
+    run = opened(source)
+    if is_sweep(run):
+        raise InputError("Invasion fitness belongs to one run, and this is a sweep. Choose a run.")
+    if any("parameters are assumed" in line for line in run.history):
+        warnings.warn(
+            "This run was imported without its parameters, so fitness is that under the defaults. "
+            "If the movie was made with others, import it again with --config.",
+            stacklevel=4,
+        )
+    return run
+
+
+def parameters_of(source: Any, run_user_code: bool) -> Evolution:
+    """Whoever gives a config means its functions to run. A stored run's need leave."""
+    if is_config := isinstance(source, Mapping | Parameters) or (
+        isinstance(source, str | PathLike) and Path(source).expanduser().is_file()
+    ):
+        params = resolve(source)
+    else:
+        params = one_run(source).parameters
+    return replayable(
+        params.model_copy(update={"seed": params.seed or 0}), run_user_code or is_config
+    )
+
+
+def checked_points(key: str, value: Any, dimensions: int) -> Floats:
+    """Rows of traits. A flat list is one point, or with a single trait, several."""
+    if hasattr(value, "columns") and set(trait_names(dimensions)) <= set(value.columns):
+        value = value[trait_names(dimensions)]
+    try:
+        points = np.array(value, np.float64)
+    except (TypeError, ValueError):
+        points = np.empty(0)
+    if points.ndim < 2:
+        points = points.reshape((-1, 1) if dimensions == 1 else (1, -1))
+    if points.shape[1:] != (dimensions,) or not points.size or not (np.abs(points) <= 1e12).all():
+        raise InputError(
+            f"{key} = {reprlib.repr(value)}: give a finite value for each of the model's traits "
+            f"({', '.join(trait_names(dimensions))}), with a row for each point."
+        )
+    return points
+
+
+def checked_axes(key: str, value: Any, names: list[str], most: int) -> list[int]:
+    chosen = np.atleast_1d(value).tolist()
+    valid = all(name in names for name in chosen) and len(set(chosen)) == len(chosen)
+    if not valid or not 1 <= len(chosen) <= most:
+        number = "one" if most == 1 else "one or two"
+        raise InputError(f"{key} = {value!r}: name {number} of the traits {', '.join(names)}.")
+    return [names.index(name) for name in chosen]
+
+
+def capacity_width(params: Evolution, trait: int) -> float:
+    return float(np.broadcast_to(params.sigma_k, params.dimensions)[trait])
+
+
+def checked_limits(span: Any) -> tuple[float, float]:
+    numbers = np.shape(span) == (2,) and np.asarray(span).dtype.kind in "iuf"
+    if not numbers or not -1e12 < span[0] < span[1] < 1e12:
+        raise InputError(f"limits = {span!r}: give a low and a high value, such as (-1, 1).")
+    return span[0], span[1]
