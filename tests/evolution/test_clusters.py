@@ -77,7 +77,6 @@ def test_one_trait_at_rest_ends_in_the_singular_coalition():
         ({"competition_kernel": gaussian, "growth_map": bellows, "beta": 1}, 16, 16),
         ({"competition_kernel": gaussian, "growth_map": bellows}, 41, 58),
     ],
-    ids=str,
 )
 def test_species_counts(keys, low, high):
     assert (
