@@ -83,6 +83,11 @@ def find_species(
     return Species(labels, np.column_stack(moments) / totals[:, None], totals)
 
 
+def densest_members(labels: Integers, densities: Floats) -> Integers:
+    """The row of the densest phenotype for each label from 0 up. Of equals, the last."""
+    return np.lexsort((densities, labels))[np.cumsum(np.bincount(labels)) - 1]
+
+
 @lean_kernel
 def _link(boxes: Boxes, reach: float, groups: Integers, waiting: Integers) -> None:
     """Each group spreads from one point to all within reach of its members."""

@@ -17,7 +17,7 @@ from evodiv.evolution.models.parameters import Clusters
 from evodiv.evolution.saturation import NoVerdict, find_openings
 from evodiv.evolution.world import World
 from evodiv.model import Floats, Integers, State
-from evodiv.species import find_species
+from evodiv.species import densest_members, find_species
 
 _ROUND = 20  # windows
 _ROUNDS_BETWEEN_INVASIONS = 5
@@ -174,8 +174,7 @@ class ClusterWorld(World):
             return
         groups = find_species(self._traits, self._density, distance, "centroid")
         if len(groups) < self.count:
-            ranked = np.lexsort((self._density, groups.labels))
-            densest = ranked[np.cumsum(np.bincount(groups.labels)) - 1]
+            densest = densest_members(groups.labels, self._density)
             self._keep(densest, traits=groups.centres.T, density=groups.densities)
 
     def _branch(self, residents: Residents) -> None:

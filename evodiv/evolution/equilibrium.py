@@ -37,7 +37,8 @@ class Equilibrium:
         # One mode, all densities rising together, is stable only below this slope of the map.
         if not 0 < self.slope < 2 - 1e-9 or len(traits) > _MOST_SOLVED:
             return None
-        alpha, limits = self.system(traits)
+        alpha = self.probes.kernel(traits, traits)
+        limits = self.load / self.probes.inverse_capacity(traits)
         present = np.ones(len(traits), np.bool_)
         for _ in range(_MOST_SWITCHES):
             block = alpha if present.all() else alpha[np.ix_(present, present)]
@@ -56,10 +57,6 @@ class Equilibrium:
             if not (present := present ^ wrong).any():
                 break
         return None
-
-    def system(self, traits: Floats) -> tuple[Floats, Floats]:
-        """The matrix and the right-hand side."""
-        return self.probes.kernel(traits, traits), self.load / self.probes.inverse_capacity(traits)
 
     def _is_stable(self, alpha: Floats, density: Floats) -> bool:
         if not 1 < len(density) <= _MOST_ANALYSED:

@@ -182,7 +182,8 @@ class World:
 
     def add(self, parents: Integers, traits: Floats, density: Floats) -> None:
         """Add offspring of the phenotypes in these slots. Call `note_moves` next."""
-        old, self._tree = living_arrays(self.phenotypes), self.family_tree()
+        self.family_tree()  # empties the birth log
+        old = living_arrays(self.phenotypes)
         new = {name: array[..., parents] for name, array in old.items()}
         births = np.column_stack([new["ids"], np.full(len(parents), self.generation)])
         new |= {

@@ -66,6 +66,11 @@ def has_traits(source: Source) -> bool:
     return run is not None and run.clock == "generation"
 
 
+def has_assumed_parameters(run: Run) -> bool:
+    """Whether it was imported without its config."""
+    return any("parameters are assumed" in line for line in run.history)
+
+
 def series_of(run: Run) -> pd.DataFrame:
     """An evolving run's series, with no rows if it has saved nothing yet."""
     if "series" in run.table_names:

@@ -8,7 +8,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evodiv.errors import InputError, RunError
-from evodiv.measures.sources import Run, Source, community_of, over_runs, require_traits, series_of
+from evodiv.measures.sources import (
+    Run,
+    Source,
+    community_of,
+    has_assumed_parameters,
+    over_runs,
+    require_traits,
+    series_of,
+)
 
 # A run is still changing if, across the window, its count drifts by more than this share of its
 # mean, and either by more than this many standard errors or to a level not seen in the first half.
@@ -72,8 +80,7 @@ def _tested(run: Run, run_user_code: bool) -> Mapping[str, Any]:
     from evodiv.evolution.saturation import verdicts
     from evodiv.evolution.world import World
 
-    assumed = any("parameters are assumed" in line for line in run.history)
-    if run.outcome or assumed or not run.table_names:
+    if run.outcome or has_assumed_parameters(run) or not run.table_names:
         return {}
     try:
         # The functions of a run in memory have just been run by this very process.

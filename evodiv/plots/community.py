@@ -38,9 +38,10 @@ def plot_community(
     if (shown := len(chosen_traits(traits, dimensions))) > 3:
         return plot_trait_pairs(run, ax, generation=generation, traits=traits, colour=colour)
     ax = style.axes(ax)
-    if (frame := _titled_frame(run, ax, generation, colour)) is None:
+    if (frames := _titled_frames(run, ax, generation, colour)) is None:
         return ax
-    frame = frame.species(run) if shown == 3 else frame
+    phenotypes, species = frames
+    frame = species if shown == 3 else phenotypes
     projection = fit_projection(lambda: [frame], dimensions, traits)
     if shown == 1:
         points, shades = projection(frame.traits), _shades(frame)
@@ -76,8 +77,8 @@ def plot_trait_pairs(
             f"A matrix of trait pairs shows 2 to {2 * _USUALLY_PAIRED} traits, not {len(chosen)}."
         )
     ax = style.axes(ax)
-    if (frame := _titled_frame(run, ax, generation, colour)) is not None:
-        species = frame.species(run)
+    if frames := _titled_frames(run, ax, generation, colour):
+        _, species = frames
         draw_pairs(ax, species, fit_projection(lambda: [species], dimensions, chosen))
         if len(chosen) < dimensions:
             ax.set_title(f"{ax.get_title()}, {len(chosen)} of {dimensions} traits", size=10)
@@ -98,14 +99,16 @@ def plot_parallel_coordinates(
     if len(chosen_traits(traits, dimensions)) < 2:
         raise InputError("Parallel coordinates need two traits or more.")
     ax = style.axes(ax)
-    if (frame := _titled_frame(run, ax, generation, colour)) is not None:
-        species = frame.species(run)
+    if frames := _titled_frames(run, ax, generation, colour):
+        _, species = frames
         draw_parallels(ax, species, fit_projection(lambda: [species], dimensions, traits))
     return ax
 
 
-def _titled_frame(run: Run, ax: Axes, generation: float | None, colour: str) -> Frame | None:
-    """The phenotypes to show, if there are any yet."""
+def _titled_frames(
+    run: Run, ax: Axes, generation: float | None, colour: str
+) -> tuple[Frame, Frame] | None:
+    """The phenotypes to show and their species, if there are any yet."""
     if generation is None:
         last = spread_moments(run, 1)
         if not len(last):
@@ -115,12 +118,13 @@ def _titled_frame(run: Run, ax: Axes, generation: float | None, colour: str) -> 
     frame = Frame.of(run, run.snapshot(generation))
     if colour != "density":
         frame = next(snapshot_frames(run, [frame.generation], colour))
-    title = f"{generation_text(frame.generation)}\n{len(frame.species(run).densities)} species"
+    species = frame.species(run)
+    title = f"{generation_text(frame.generation)}\n{len(species.densities)} species"
     title += f" ({counting_method(run)})"
     if run.outcome == "extinct":
         title += f"\nAll extinct by {generation_text(run.now).lower()}"
     ax.set_title(title, size=10)
-    return frame
+    return frame, species
 
 
 def _shades(frame: Frame) -> Any:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from evodiv.errors import InputError
 from evodiv.measures.sources import Run, community_of, series_of, species_rule
 from evodiv.measures.traces import consecutive
-from evodiv.species import find_species
+from evodiv.species import densest_members, find_species
 
 COLOURINGS = ("density", "lineage")
 
@@ -37,7 +37,7 @@ class Frame:
         centres = np.column_stack([np.bincount(labels, weights * x) for x in self.traits.T])
         lineages = self.lineages
         if lineages is not None:
-            lineages = lineages[np.lexsort((weights, labels))[np.cumsum(np.bincount(labels)) - 1]]
+            lineages = lineages[densest_members(labels, weights)]
         return Frame(self.generation, centres / totals[:, None], totals, lineages)
 
     def species(self, run: Run) -> "Frame":

@@ -14,7 +14,16 @@ from evodiv.errors import InputError, RunError
 from evodiv.inputs.table import Table
 from evodiv.inputs.units import duration
 from evodiv.measures.diversity import diversity_table, saturation_warning
-from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep, opened, swept_keys
+from evodiv.measures.sources import (
+    Run,
+    Source,
+    first_run,
+    has_assumed_parameters,
+    has_traits,
+    is_sweep,
+    opened,
+    swept_keys,
+)
 from evodiv.measures.verdicts import findings
 from evodiv.plots import page
 from evodiv.plots.captions import NOTHING_YET, headline, state_text
@@ -79,7 +88,7 @@ def _status(source: Source) -> Iterator[str]:
         reason = f": {source.reason.rstrip('.')}" if source.reason else ""
         how = "Ended early" if source.outcome else "Not finished"
         yield page.warning(f"{how}: {state_text(source)}{reason}.")
-    if any("parameters are assumed" in event for event in source.history):
+    if has_assumed_parameters(source):
         yield page.warning(
             "This run was imported without a config, so its parameters are assumed. Traces, "
             "correlations and invasion fitness are simulated with them."

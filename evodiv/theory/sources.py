@@ -14,7 +14,7 @@ from evodiv.errors import InputError
 from evodiv.evolution.generations import replayable
 from evodiv.evolution.models.keys import Evolution
 from evodiv.inputs.community import trait_names
-from evodiv.measures.sources import Run, is_sweep, opened
+from evodiv.measures.sources import Run, has_assumed_parameters, is_sweep, opened
 from evodiv.model import Floats, Parameters
 
 
@@ -22,7 +22,7 @@ def one_run(source: Any) -> Run:
     run = opened(source)
     if is_sweep(run):
         raise InputError("Invasion fitness belongs to one run, and this is a sweep. Choose a run.")
-    if any("parameters are assumed" in line for line in run.history):
+    if has_assumed_parameters(run):
         warnings.warn(
             "This run was imported without its parameters, so fitness is that under the defaults. "
             "If the movie was made with others, import it again with --config.",
