@@ -1,10 +1,12 @@
 """Times whole generations beside the baselines: python -m analysis.benchmarks.engine [CASE ...]
 
-Engine and baseline take turns, so that both meet the same disturbances, and each figure is a median
+All that is compared takes turns, so as to meet the same disturbances, and each figure is a median
 over the rounds. The baselines are timed on the run's own snapshots, as communities change in size.
 """
 
 import sys
+from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -13,12 +15,12 @@ from threadpoolctl import threadpool_limits
 
 import evodiv
 from analysis.benchmarks.engine_baselines import seconds_per_sum
-from analysis.benchmarks.engine_cases import NAMES, Case, case, timed
+from analysis.benchmarks.engine_cases import CASES, Case, Keys, timed
+from analysis.benchmarks.revisions import revision
 from analysis.command import run_command
 from evodiv import InputError
 from evodiv.measures.sources import community_of
 
-_LARGEST_DIRECT = 1000  # phenotypes
 _METHODS = ("exact", "low-rank", "separable", "compact")
 
 
@@ -28,60 +30,69 @@ def baseline(method: str, run: evodiv.Run) -> float:
     return float(np.mean([seconds_per_sum(method, *community) for community in communities]))
 
 
-def beside_baselines(chosen: Case, rounds: int) -> dict[str, Any]:
+def beside_baselines(
+    case: Case, rounds: int, earlier: Callable[[Keys], float] | None
+) -> dict[str, Any]:
     rows = []
-    for _ in range(rounds):
-        seconds, run = timed(chosen.keys, chosen.generations)
-        size = run.series["phenotypes"].mean()
-        row = {"phenotypes": size, "us": 1e6 * seconds}
-        for method in ("cached", "direct", "pairs") if size < _LARGEST_DIRECT else ("cached",):
-            theirs = baseline(method, run)
-            row |= {f"{method} us": 1e6 * theirs, f"x {method}": theirs / seconds}
-        if size > _LARGEST_DIRECT:
-            row["x 2 threads"] = seconds / timed(chosen.keys, chosen.generations, threads=2)[0]
+    if earlier:
+        earlier(case.keys | {"generations": 2})  # compiles
+    for seed in range(rounds):
+        seconds, run = timed(case.keys, case.generations, seed)
+        row = {"phenotypes": run.series["phenotypes"].mean(), "us": 1e6 * seconds}
+        if earlier:
+            theirs = earlier(case.keys | {"generations": case.generations, "seed": seed})
+            row["x earlier"] = theirs / case.generations / seconds
+        if row["phenotypes"] > 600 and run.params.dimensions > 2:
+            row["x 2 threads"] = seconds / timed(case.keys, case.generations, seed, threads=2)[0]
+        for method in () if "asymmetry" in case.keys else ("cached", "direct", "pairs"):
+            row[f"x {method}"] = baseline(method, run) / seconds
         rows.append(row)
     table = pd.DataFrame(rows)
-    spread = {"x cached, least": table["x cached"].min(), "most": table["x cached"].max()}
+    spread = table["x earlier"].agg(["min", "max"]).to_dict() if earlier else {}
     return {"method": run.summary["last_summation"], **table.median().to_dict(), **spread}
 
 
-def beside_forced_methods(chosen: Case, rounds: int) -> dict[str, Any]:
+def beside_forced_methods(case: Case, rounds: int) -> dict[str, Any]:
     """Each method's time as a multiple of the automatic choice's. NaN where it cannot serve."""
 
     def relative(method: str, generations: int) -> float:
-        seconds, run = timed(chosen.keys, generations, summation=method)
+        seconds, run = timed(case.keys, generations, summation=method)
         served = run.summary["last_summation"] == method
-        return seconds / timed(chosen.keys, generations)[0] if served else np.nan
+        return seconds / timed(case.keys, generations)[0] if served else np.nan
 
-    # Where the compact sum is chosen, a factor is as large as the matrix and takes minutes to find.
-    full_rank = timed(chosen.keys, 1)[1].summary["last_summation"] == "compact"
-    methods = [method for method in _METHODS if not (full_rank and method == "low-rank")]
-    row = {method: relative(method, chosen.generations // 10) for method in methods}
+    for method in _METHODS:
+        timed(CASES["d=2"].keys, 2, summation=method)  # compiles
+    row = {method: relative(method, case.generations // 10) for method in _METHODS}
     for method in [method for method, ratio in row.items() if ratio < 2]:
-        row[method] = np.median([relative(method, chosen.generations) for _ in range(rounds)])
+        row[method] = np.median([relative(method, case.generations) for _ in range(rounds)])
     return row
 
 
-def benchmark(*names: str, methods: bool = False, rounds: int = 5) -> int:
+def benchmark(*names: str, against: str = "", methods: bool = False, rounds: int = 5) -> int:
     """Time whole generations of the evolutionary engine.
 
     Parameters
     ----------
     names
-        Cases to time, such as beta=45 or d=3. All, if none is given.
+        Cases to time, such as d=3. All, if none is given.
+    against
+        A commit of this repository to time as well. Its dependencies must be installed.
     methods
         Compare the automatic choice of method with each forced one, instead of with the baselines.
     rounds
         How many times to repeat each comparison.
     """
-    if unknown := [name for name in names if name not in NAMES]:
-        raise InputError(f"No case is called {unknown[0]!r}. Choose from: {', '.join(NAMES)}.")
-    compare, rows = beside_forced_methods if methods else beside_baselines, {}
-    with threadpool_limits(1):
-        for name in names or NAMES:
+    if unknown := [name for name in names if name not in CASES]:
+        raise InputError(f"No case is called {unknown[0]!r}. Choose from: {', '.join(CASES)}.")
+    rows, rounds = {}, max(rounds, 1)
+    with threadpool_limits(1), revision(against) if against else nullcontext() as earlier:
+        for name in names or CASES:
             print(f"Timing {name}", file=sys.stderr, flush=True)
-            timed(case(name).keys, 2, threads=2)  # compiles
-            rows[name] = compare(case(name), max(rounds, 1))
+            timed(CASES[name].keys, 100, threads=2)  # compiles
+            if methods:
+                rows[name] = beside_forced_methods(CASES[name], rounds)
+            else:
+                rows[name] = beside_baselines(CASES[name], rounds, earlier)
     table = pd.DataFrame.from_dict(rows, orient="index")
     print(table.to_string(float_format="{:.2f}".format, na_rep="-"))
     return 0

@@ -4,6 +4,7 @@ A named tuple would do, but Numba copies every field of it at every call. For th
 that triples the time to compile, and costs small communities much of their speed.
 """
 
+import zlib
 from typing import Any
 
 import numba
@@ -16,6 +17,7 @@ from numba.extending import NativeValue, lower_getattr_generic, models, register
 
 _WORD = ir.IntType(64)
 _SLOT = 3  # words for each field: a number, or an address and up to two lengths
+_KINDS: dict[Any, Any] = {}
 
 
 class Bundle:
@@ -34,9 +36,11 @@ class Bundle:
                 slot[: 1 + array.ndim] = array.ctypes.data, *array.shape
             else:
                 slot.view(type(value) if isinstance(value, float) else np.int64)[0] = value
-        fields = tuple((name, _field_type(value)) for name, value in values.items())
-        kind = _BundleType(type(self).__name__, fields)
-        vars(self).update(_words=words, _address=words.ctypes.data, _numba_type_=kind)
+        forms = [(getattr(v, "dtype", type(v)), np.ndim(v)) for v in values.values()]
+        if (key := (type(self), *forms)) not in _KINDS:  # Numba is slow to type records
+            fields = tuple((name, _field_type(value)) for name, value in values.items())
+            _KINDS[key] = _BundleType(type(self).__name__, fields)
+        vars(self).update(_words=words, _address=words.ctypes.data, _numba_type_=_KINDS[key])
 
 
 def _field_type(value: Any) -> Any:
@@ -48,7 +52,8 @@ def _field_type(value: Any) -> Any:
 class _BundleType(types.Type):
     def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
         self.fields = fields
-        super().__init__(name=name)
+        # The disk cache and the linker know a type by its name alone.
+        super().__init__(name=f"{name}_{zlib.crc32(repr(fields).encode()):x}")
 
     @property
     def key(self) -> Any:

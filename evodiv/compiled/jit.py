@@ -1,5 +1,6 @@
 """The one place that decides how kernels are compiled."""
 
+import functools
 import os
 from collections.abc import Callable
 from types import FunctionType
@@ -44,6 +45,7 @@ def addressed(function: F) -> F:
     return _cached(function, fastmath=_ORDERED_FLAGS, _nrt=False, no_cpython_wrapper=True)
 
 
+@functools.cache
 def address(function: Any, *signature: Any) -> int:
     """Where an `addressed` kernel lies, compiled for these types of argument."""
     function.compile(signature)
@@ -82,6 +84,10 @@ def _cached(function: F, **options: Any) -> F:
 class _InnerDispatcher(registry.CPUDispatcher):
     def __call__(self, *arguments: Any, **keywords: Any) -> None:
         raise TypeError(f"{self.__name__} is an inner kernel: call it from another kernel")
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        """Numba would compile the kernel anew for each constant that it is given."""
+        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
 
 
 class _UnfinishedLibrary(codegen.JITCodeLibrary):

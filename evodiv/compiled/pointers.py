@@ -1,5 +1,6 @@
 """Low-level calls that Numba lacks: functions by their address, and counters shared by threads."""
 
+import ctypes
 from typing import Any
 
 from llvmlite import ir
@@ -24,6 +25,16 @@ def call_address(typing_context: Any, address: Any, words: Any) -> Any:
         return builder.call(function, values)
 
     return types.int64(types.int64, words), generate
+
+
+def call(address: int, *words: Any) -> int:
+    """`call_address` for Python, which needs nothing compiled. Arrays pass as their addresses."""
+    function = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * len(words))(int(address))
+    return function(*map(_word, words))
+
+
+def _word(value: Any) -> int:
+    return int(value.ctypes.data if hasattr(value, "ctypes") else getattr(value, "_address", value))
 
 
 @intrinsic(prefer_literal=True)

@@ -20,10 +20,18 @@ _SQRT_HALF_BITS = 0x3FE6A09E667F3BCD
 _SMALLEST = 2.2250738585072014e-308
 _EXP = tuple(1 / math.factorial(k) for k in range(13))
 _ATANH = tuple(2 / k for k in range(3, 21, 2))
-_SINGLE_ONE_BITS, _SINGLE_SQRT_HALF_BITS = 0x3F800000, 0x3F3504F3
+_SINGLE_SQRT_HALF_BITS = 0x3F3504F3
 _SINGLE_ROUNDER = np.float32(1.5 * 2.0**23)
-_SINGLE_LOG2 = tuple(np.float32(2 / k / math.log(2)) for k in range(1, 11, 2))
-_SINGLE_EXP2 = tuple(np.float32(math.log(2) ** k / math.factorial(k)) for k in range(8))
+
+
+def _fitted(function: Any, degree: int, *interval: float) -> tuple[Any, ...]:
+    """A polynomial's coefficients in float32, which is too coarse to differ between machines."""
+    fit = np.polynomial.Chebyshev.interpolate(function, degree, interval)
+    return tuple(map(np.float32, fit.convert(kind=np.polynomial.Polynomial).coef))
+
+
+_SINGLE_LOG2 = _fitted(lambda r: np.log2(1 + r) / r, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
+_SINGLE_EXP2 = _fitted(np.exp2, 5, -0.5, 0.5)
 
 
 def _reinterpretation(source: Any, target: Any) -> Any:
@@ -80,23 +88,24 @@ def log(x: float) -> float:
 
 @inlined
 def single_power(x: float, exponent: float) -> float:
-    """x**exponent by the method of `log` and `exp`, but in float32, which takes half the time.
+    """x**exponent for x >= 0, much as by `log` and `exp`, but in float32 and a third of the time.
 
-    x is clamped to 1e-37..1e37. The result has the range of a float64, up to 2**1000.
+    x is clamped to about 1e-38..1e38. The result has the range of a float64, up to 2**1000.
     """
-    one, limit = np.float32(1), np.float32(1000)
-    bits = np.float32(min(max(np.float32(x), np.float32(1e-37)), np.float32(1e37))).view(np.int32)
-    biased = np.int32((bits - _SINGLE_SQRT_HALF_BITS + _SINGLE_ONE_BITS) & (0xFF << 23))
-    m = np.int32(bits - biased + _SINGLE_ONE_BITS).view(np.float32)
-    s = (m - one) / (m + one)
-    c, z = _SINGLE_LOG2, s * s
-    series = (c[0] + c[1] * z) + z * z * (c[2] + z * (c[3] + c[4] * z))
-    log2 = np.float32(np.int32((biased >> 23) - 127)) + s * series
+    bits = np.int32(np.float32(x).view(np.int32) - _SINGLE_SQRT_HALF_BITS)
+    r = np.int32((bits & 0x7FFFFF) + _SINGLE_SQRT_HALF_BITS).view(np.float32) - np.float32(1)
+    c, r2 = _SINGLE_LOG2, r * r
+    high = (c[4] + c[5] * r) + (c[6] + c[7] * r) * r2
+    series = (c[0] + c[1] * r) + (c[2] + c[3] * r) * r2 + r2 * r2 * high
+    t, limit = (
+        np.float32(exponent) * (np.float32(np.int32(bits >> 23)) + r * series),
+        np.float32(1e3),
+    )
 
-    t = min(max(np.float32(exponent) * log2, -limit), limit)
+    t = t if t < limit else limit
+    t = t if t > -limit else -limit
     shifted = np.float32(t + _SINGLE_ROUNDER)
     r = t - (shifted - _SINGLE_ROUNDER)
     e, r2 = _SINGLE_EXP2, r * r
-    high = (e[4] + e[5] * r) + (e[6] + e[7] * r) * r2
-    series = one + r * (e[1] + r * ((e[2] + e[3] * r) + r2 * high))
+    series = (e[0] + e[1] * r) + r2 * ((e[2] + e[3] * r) + r2 * (e[4] + e[5] * r))
     return float(series) * float_from((shifted.view(np.int32) + 1023) << 52)

@@ -72,8 +72,8 @@ class ClusterWorld(World):
                 if self.motion["at_rest"]:
                     self.tally["generation"] = stop
                 else:
-                    self.follow(self._history, stop)
-                if self.generation % window == 0 and self.outcome is None:
+                    self.follow(self._history, stop, deadline)
+                if self.generation == stop and stop % window == 0 and self.outcome is None:
                     self._close_window()
                 if time.perf_counter() > deadline:
                     break

@@ -5,12 +5,13 @@ import math
 from numpy.random import Generator
 
 from evodiv.compiled.jit import inner_kernel, lean_kernel, ordered_kernel
-from evodiv.compiled.lanes import dot, padded
-from evodiv.evolution.biology.growth import set_growth
+from evodiv.compiled.lanes import dot
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
-from evodiv.evolution.competition.loads import check_is_due, loads_pass_check, set_loads
-from evodiv.evolution.competition.sums import Singles, Sums
+from evodiv.evolution.competition import ledger, loads
+from evodiv.evolution.competition.steps import FEEL, GROW, RESPOND
+from evodiv.evolution.competition.sums import EXACT, Singles, Sums
+from evodiv.evolution.competition.team import share
 from evodiv.evolution.turnover import (
     add_mutant,
     draw_parent,
@@ -19,7 +20,7 @@ from evodiv.evolution.turnover import (
     total_density,
 )
 
-DONE, EXTINCT, UNBOUNDED, FAULT, NEEDS_PLAN, LOG_FULL = range(6)
+DONE, EXTINCT, UNBOUNDED, FAULT, NEEDS_PLAN, LOG_FULL, PAUSED = range(7)
 
 
 @lean_kernel
@@ -33,18 +34,17 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
             return LOG_FULL
 
         for substep in range(rules.substeps):
-            if not _find_growth(phenotypes, sums, rules, substep):
-                return FAULT if tally.fault else NEEDS_PLAN
-            if rules.population_size and not _has_room_for_births(phenotypes, rules):
-                return LOG_FULL if _has_room(phenotypes) else NEEDS_PLAN
-            dying, exploding = _grow(phenotypes, rules)
+            status = _compete_and_grow(phenotypes, sums, rules, substep)
+            if status != DONE:
+                return status
         tally.generation += 1
-        if exploding:
+        sparsest, status = _sparsest_and_outcome(sums, rules)
+        if status == UNBOUNDED:
             return UNBOUNDED
 
         if rules.population_size:
             _give_birth(phenotypes, sums, rules, rng)
-        if dying or rules.population_size:
+        if sparsest < rules.extinction_threshold or rules.population_size:
             drop_below(phenotypes, sums, rules, rules.extinction_threshold)
         if tally.count == 0:
             return EXTINCT
@@ -68,32 +68,72 @@ def follow(phenotypes: Phenotypes, sums: Sums, rules: Rules, history: Singles, u
         if tally.generation >= sums.plan.expires:
             return NEEDS_PLAN
         for substep in range(rules.substeps):
-            if not _find_growth(phenotypes, sums, rules, substep):
-                return FAULT if tally.fault else NEEDS_PLAN
             row = (tally.generation * rules.substeps + substep) % history.shape[1]
-            densities, loads = history[0, row], history[-1, row]
-            for s in range(tally.count):
-                loads[s] = min(phenotypes.load[s], 1e30)
             for s in range(tally.count):  # smaller values would make subnormal products
-                densities[s] = density[s] * per_k0 if density[s] * per_k0 > 1e-18 else 0.0
-            dying, exploding = _grow(phenotypes, rules)
+                history[0, row, s] = density[s] * per_k0 if density[s] * per_k0 > 1e-18 else 0.0
+            status = _compete_and_grow(phenotypes, sums, rules, substep)
+            if status != DONE:
+                return status
+            for s in range(tally.count if len(history) > 1 else 0):
+                history[1, row, s] = min(phenotypes.load[s], 1e30)
         tally.generation += 1
         for s in range(tally.count):
             density[s] = density[s] if density[s] >= rules.extinction_threshold else 0.0
-        if exploding or dying == tally.count:
-            return UNBOUNDED if exploding else EXTINCT
+        status = _sparsest_and_outcome(sums, rules)[1]
+        if status != DONE:
+            return status
+    return DONE
+
+
+@lean_kernel
+def set_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
+    """Fill `load` with sum_p alpha(x_s, x_p) N_p / K(x_s), as the next generation will."""
+    while not loads.gather(phenotypes, sums, rules):
+        pass
+    share(phenotypes, sums, rules, FEEL)
+    loads.mend(phenotypes, rules, loads.outlier_floor(sums, rules))
+
+
+@inner_kernel
+def _compete_and_grow(phenotypes: Phenotypes, sums: Sums, rules: Rules, substep: int) -> int:
+    """One substep of the ecology. Unless it is DONE, no density has changed.
+
+    The parts take their last three steps in one go, unless something must be looked at between.
+    """
+    while not loads.gather(phenotypes, sums, rules):
+        if substep == 0:
+            return PAUSED
+    steps, floor = FEEL, loads.outlier_floor(sums, rules)
+    audit = substep == 0 and phenotypes.tally.generation >= sums.plan.next_check
+    if sums.kind != EXACT and (audit or floor > 0 or len(rules.jumps) > 0):
+        share(phenotypes, sums, rules, steps)
+        loads.mend(phenotypes, rules, floor)
+        if audit and not loads.pass_audit(phenotypes, sums, rules):
+            return NEEDS_PLAN
+        steps = 0
+    steps |= RESPOND
+    if rules.user_growth or rules.population_size:
+        share(phenotypes, sums, rules, steps)
+        steps = 0
+    if phenotypes.tally.fault:
+        return FAULT
+    if rules.population_size and not _has_room_for_births(phenotypes, rules):
+        return LOG_FULL if _has_room(phenotypes) else NEEDS_PLAN
+    share(phenotypes, sums, rules, steps | GROW)
+    ledger.drift_on(sums, rules)
     return DONE
 
 
 @inner_kernel
-def _find_growth(phenotypes: Phenotypes, sums: Sums, rules: Rules, substep: int) -> bool:
-    """Fill `load` and `growth`. False if the sum failed its check, or a user's function did."""
-    set_loads(phenotypes, sums, rules)
-    due = substep == 0 and check_is_due(sums, phenotypes.tally.generation)
-    if due and not loads_pass_check(phenotypes, sums, rules):
-        return False
-    set_growth(phenotypes, rules, sums.fast)
-    return not phenotypes.tally.fault
+def _sparsest_and_outcome(sums: Sums, rules: Rules) -> tuple[float, int]:
+    """From the densities that the last substep left."""
+    sparsest, densest = math.inf, 0.0
+    for part in range(sums.plan.parts):
+        report = sums.reports[part]
+        sparsest, densest = min(sparsest, report.sparsest), max(densest, report.densest)
+    if densest > (1e18 / rules.population_size if rules.population_size else 1e25 * rules.k0):
+        return sparsest, UNBOUNDED
+    return sparsest, EXTINCT if densest < rules.extinction_threshold else DONE
 
 
 @inner_kernel
@@ -102,23 +142,10 @@ def _has_room(phenotypes: Phenotypes) -> bool:
 
 
 @inner_kernel
-def _grow(phenotypes: Phenotypes, rules: Rules) -> tuple[int, int]:
-    """Multiply the densities by their growth factors. Counts those now too low and too high."""
-    density, growth, count = phenotypes.density, phenotypes.growth, phenotypes.tally.count
-    ceiling = 1e18 / rules.population_size if rules.population_size else 1e25 * rules.k0
-    dying, exploding = count - padded(count), 0  # the empty slots are no deaths
-    for s in range(padded(count)):
-        density[s] *= growth[s]
-        dying += density[s] < rules.extinction_threshold
-        exploding += density[s] > ceiling
-    return dying, exploding
-
-
-@inner_kernel
 def _has_room_for_births(phenotypes: Phenotypes, rules: Rules) -> bool:
     """Ask for slots for the expected mutants and ten deviations more, before anything changes."""
     tally = phenotypes.tally
-    births = dot(phenotypes.density, phenotypes.growth, padded(tally.count)) * rules.population_size
+    births = dot(phenotypes.density, 0, phenotypes.growth, 0, tally.count) * rules.population_size
     mutants = min(births * rules.mutation_rate, 1e9)
     tally.headroom = int(mutants + 10 * math.sqrt(mutants)) + 20
     return _has_room(phenotypes) and tally.births + tally.headroom <= len(phenotypes.birth_log)

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from evodiv.cores import free_cores
 from evodiv.evolution.biology.probes import Probes
 from evodiv.model import Floats
 
@@ -103,7 +104,7 @@ class Residents:
             return function(slice(start, start + _BLOCK))
 
         starts = range(0, max(count, 1), _BLOCK)
-        if (threads := min(self.probes.params.threads, len(starts))) == 1:
+        if (threads := min(self.probes.params.threads or free_cores(), len(starts))) == 1:
             return np.concatenate(list(map(block, starts)))
         with ThreadPoolExecutor(threads) as pool:
             return np.concatenate(list(pool.map(block, starts)))

@@ -41,7 +41,7 @@ class EvolutionSimulation(Simulation):
         try:
             while self.now < self.params.length and self.outcome is None:
                 self._take_stride()
-                if self.now % self.params.snapshot_interval == 0:
+                if self.now % self.params.snapshot_interval == 0 and self._recorded != self.now:
                     records.append(self._record())
                 if time.perf_counter() > deadline:
                     break
@@ -121,6 +121,7 @@ class EvolutionSimulation(Simulation):
             "total_density": float(world.phenotypes.density[: world.count].sum()),
             "last_summation": summation_of(world.plan),
             "worst_load_error": float(world.plan["worst_error"]),
+            "worst_growth_error": float(world.plan["worst_growth_error"]),
         }
 
     def verdicts(self, interrupted: Callable[[], object]) -> Summary:

@@ -5,17 +5,17 @@ import math
 from numpy.random import Generator
 
 from evodiv.compiled.jit import inner_kernel
-from evodiv.compiled.lanes import LANES, load, padded, spread, total
+from evodiv.compiled.lanes import LANES, doubles, load, padded, total
 from evodiv.evolution.biology.phenotypes import Phenotypes, copy_phenotype
 from evodiv.evolution.biology.rules import Rules
-from evodiv.evolution.competition.loads import enter
-from evodiv.evolution.competition.sums import MOVE, Sums, operate
+from evodiv.evolution.competition.loads import enter, replace
+from evodiv.evolution.competition.sums import Sums
 from evodiv.model import Floats
 
 
 @inner_kernel
 def total_density(density: Floats, count: int) -> float:
-    lanes = spread(0.0)
+    lanes = doubles(0)
     for s in range(0, count, LANES):
         lanes += load(density, s)
     return total(lanes)
@@ -69,13 +69,15 @@ def add_mutant(
 def drop_below(phenotypes: Phenotypes, sums: Sums, rules: Rules, threshold: float) -> None:
     """Remove the phenotypes below a density. The last phenotype fills each gap."""
     tally, density = phenotypes.tally, phenotypes.density
-    for s in range(tally.count - 1, -1, -1):
-        if density[s] < threshold:
-            last = tally.count = tally.count - 1
-            if s < last:
+    for start in range(padded(tally.count) - LANES, -1, -LANES):
+        stop = min(start + LANES, tally.count) if threshold > load(density, start) else start
+        for s in range(stop - 1, start - 1, -1):
+            if density[s] < threshold:
+                last = tally.count = tally.count - 1
                 copy_phenotype(phenotypes, last, s)
-                operate(phenotypes, sums, rules, MOVE, (last, s))
-            density[last] = phenotypes.inverse_capacity[last] = 0.0
+                density[last] = phenotypes.inverse_capacity[last] = 0.0
+                phenotypes.per_capacity[last] = 0.0
+                replace(phenotypes, sums, rules, s, last)
 
 
 @inner_kernel
@@ -83,34 +85,55 @@ def merge_phenotypes(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
     """In one pass, let each phenotype absorb the later ones that lie within the merge distance.
 
     Merging is not transitive: joining whole chains would erase the variance that evolution needs.
+    Phenotypes are chained by their cells in two traits, so that each need look in only four.
     """
-    density, count = phenotypes.density, phenotypes.tally.count
-    squares, reach = phenotypes.load, rules.merge_distance * rules.merge_distance
+    chains, count, reach = phenotypes.chains, phenotypes.tally.count, rules.merge_distance
+    for cell in range(len(phenotypes.density), len(chains)):
+        chains[cell] = count
+    for s in range(count - 1, -1, -1):
+        cell = _cell(phenotypes, s, reach, 0.0, 0.0)
+        chains[s], chains[cell] = chains[cell], s
     for s in range(count):
-        if density[s] > 0 and _neighbours(phenotypes.traits, s, count, reach, squares) > 1:
-            moved = False
-            for p in range(s + 1, count):
-                if squares[p] < reach and density[p] > 0:
-                    _absorb(phenotypes, s, p)
-                    moved = True
-            if moved:
-                enter(phenotypes, sums, rules, s)
+        chains[_cell(phenotypes, s, reach, 0.0, 0.0)] = chains[s]  # leaves only later ones
+        if phenotypes.density[s] > 0 and _absorb_neighbours(phenotypes, s, reach):
+            enter(phenotypes, sums, rules, s)
     drop_below(phenotypes, sums, rules, 1e-300)
 
 
 @inner_kernel
-def _neighbours(traits: Floats, s: int, count: int, reach: float, squares: Floats) -> int:
-    """Fill in squared distances from phenotype s, and count those within reach from s onward."""
-    first = s & -16
-    window = squares[first : padded(count)]
+def _absorb_neighbours(phenotypes: Phenotypes, s: int, reach: float) -> bool:
+    """Follow the chains of the four nearest cells together, in order of slot."""
+    traits, chains, origin = phenotypes.traits, phenotypes.chains, phenotypes.origin
+    a = chains[_cell(phenotypes, s, reach, -1.0, -1.0)]
+    b = chains[_cell(phenotypes, s, reach, -1.0, 1.0)]
+    c = chains[_cell(phenotypes, s, reach, 1.0, -1.0)]
+    d = chains[_cell(phenotypes, s, reach, 1.0, 1.0)]
     for k in range(len(traits)):
-        here, others = traits[k, s], traits[k, first:]
-        for p in range(len(window)):
-            window[p] = (window[p] if k else 0.0) + (here - others[p]) * (here - others[p])
-    later, close = squares[s:count], 0
-    for p in range(len(later)):
-        close += later[p] < reach
-    return close
+        origin[k] = traits[k, s]
+    moved = False
+    while True:
+        p = min(min(a, b), min(c, d))
+        if p == phenotypes.tally.count:
+            return moved
+        square = 0.0
+        for k in range(len(traits)):
+            square += (origin[k] - traits[k, p]) * (origin[k] - traits[k, p])
+        if square < reach * reach and phenotypes.density[p] > 0:
+            _absorb(phenotypes, s, p)
+            moved = True
+        step = chains[p] - p
+        a, b = a + step * (a == p), b + step * (b == p)
+        c, d = c + step * (c == p), d + step * (d == p)
+
+
+@inner_kernel
+def _cell(phenotypes: Phenotypes, s: int, reach: float, across: float, up: float) -> int:
+    """Where the chain begins for the cell that lies these multiples of `reach` from phenotype s."""
+    traits, room = phenotypes.traits, len(phenotypes.density)
+    per_side = 0.49 / max(reach, 1e-9)
+    x = math.floor(min(max((traits[0, s] + across * reach) * per_side, -1e15), 1e15))
+    y = math.floor(min(max((traits[-1, s] + up * reach) * per_side, -1e15), 1e15))
+    return room + ((x * 1021 + y) & (len(phenotypes.chains) - room - 1))
 
 
 @inner_kernel

@@ -3,8 +3,7 @@
 import json
 import math
 import time
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -12,15 +11,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from evodiv.compiled.jit import lean_kernel
+from evodiv.compiled.pointers import call
+from evodiv.cores import free_cores
 from evodiv.errors import InputError, RunError
 from evodiv.evolution import engine, genealogy
 from evodiv.evolution.biology.growth import loop_address
-from evodiv.evolution.biology.niche import set_capacity
+from evodiv.evolution.biology.niche import locator, with_gaussian
 from evodiv.evolution.biology.phenotypes import (
-    RECORDED,
     TALLY,
-    Phenotypes,
     living_arrays,
     room_for,
     with_room,
@@ -28,8 +26,8 @@ from evodiv.evolution.biology.phenotypes import (
 from evodiv.evolution.biology.probes import Probes
 from evodiv.evolution.biology.rules import Rules, rules_of
 from evodiv.evolution.biology.user_biology import UserBiology
-from evodiv.evolution.competition import loads, planning, team
-from evodiv.evolution.competition.sums import Sums, enter_all
+from evodiv.evolution.competition import planning, team
+from evodiv.evolution.competition.sums import Sums
 from evodiv.evolution.equilibrium import Equilibrium
 from evodiv.evolution.fitness import Residents
 from evodiv.evolution.models.keys import Evolution
@@ -51,7 +49,7 @@ class World:
                 "growth_map": loop_address(params.growth(False)),
                 "rough_growth_map": loop_address(params.growth(True)),
             }
-        self._begin(rules_of(params, addresses))
+        self._begin(with_gaussian(rules_of(params, addresses)))
         if state is None:
             self.populate(*self._founders())
         else:
@@ -64,6 +62,7 @@ class World:
         self.plan = planning.new_plan()
         self.outcome: str | None = None
         self._sums: Sums | None = None
+        self._planning: Iterator[None] | None = None  # a choice of method that has paused
 
     @property
     def generation(self) -> int:
@@ -76,7 +75,9 @@ class World:
     @property
     def sums(self) -> Sums:
         """The arrays of the method of summation, set up when first needed."""
-        return self._sums or self._replan()
+        self._prepare(math.inf)
+        assert self._sums
+        return self._sums
 
     def _founders(self) -> tuple[Floats, Floats]:
         if self.params.initial is None:
@@ -107,22 +108,33 @@ class World:
         }
         self.tally["count"], self.tally["next_id"] = count, ids.max(initial=-1) + 1
         self.tally["births"], self.tally["headroom"] = 0, 1
-        self.phenotypes = with_room(self.tally, living, room_for(count))
+        self._house(living, room_for(count))
         self._tree = genealogy.founders(ids)
-        self._sums = None
-        _set_capacities(self.phenotypes, self.rules)
-        self.biology.raise_fault(self.tally)
+        self.note_moves()
+
+    def _house(self, living: dict[str, NDArray[Any]], room: int) -> None:
+        """Move into new arrays, for which there are no sums yet."""
+        self._sums = self._planning = None
+        self.phenotypes = with_room(self.tally, living, room, 1 + self.rules.asymmetric)
+        self._locate(moved=False)
+
+    def _locate(self, moved: bool) -> None:
+        now = self.phenotypes
+        call(locator(now, self.rules), now, self.rules, 0, self.count, moved)
 
     def run_until(self, generation: int, deadline: float = math.inf) -> None:
         """Evolve up to a generation, or until the run has an outcome.
 
-        Past the `deadline` of `time.perf_counter`, it pauses sooner if the community has grown.
+        Past the `deadline` of `time.perf_counter`, it pauses at the next chance, which in a very
+        large community may come before it has moved at all.
         """
         self._drive(engine.evolve, self.rng, generation, deadline)
 
-    def follow(self, history: NDArray[np.float32], generation: int) -> None:
+    def follow(
+        self, history: NDArray[np.float32], generation: int, deadline: float = math.inf
+    ) -> None:
         """Let the densities alone change, as `engine.follow` describes."""
-        self._drive(engine.follow, history, generation)
+        self._drive(engine.follow, history, generation, deadline, every_load=len(history) > 1)
 
     def observed(self, generations: int, check: Callable[[], object] = bool) -> Residents:
         """Follow the densities for so long, or to an outcome. `check` may interrupt by raising."""
@@ -137,18 +149,33 @@ class World:
             self.probes, self.phenotypes.traits[:, : self.count].T.copy(), in_order, check
         )
 
-    def _drive(self, loop: Any, argument: Any, generation: int, deadline: float = math.inf) -> None:
+    def _drive(
+        self, loop: Any, argument: Any, generation: int, deadline: float, every_load: bool = False
+    ) -> None:
         start = self.generation
-        while self.generation < generation and self.outcome is None:
-            status = self._call(loop, argument, generation)
+        while self.generation < generation and self.outcome is None and self._prepare(deadline):
+            sums = self.sums
+            sums.progress["every_load"] = every_load
+            arguments = (self.phenotypes, sums, self.rules)
+            with team.helped(*arguments, self._helpers(generation - self.generation)):
+                status = loop(*arguments, argument, generation)
             self.outcome = _OUTCOMES.get(status)
             self.biology.raise_fault(self.tally)
             if status == engine.NEEDS_PLAN:
-                self._replan()
+                self._sums = None
             elif status == engine.LOG_FULL:
                 self.family_tree()
             if time.perf_counter() > deadline:
+                if status == engine.PAUSED:
+                    return
                 generation = min(generation, start + 1)
+
+    def _helpers(self, generations: int) -> int:
+        """How many more threads pay. A part takes some microseconds for each part that there is."""
+        parts = int(self.plan["parts"])
+        if parts == 1 or generations * parts**2 < 256:
+            return 0
+        return min(self.params.threads or free_cores(), parts) - 1
 
     def living(self) -> Integers:
         """The slots of the living, in order of id."""
@@ -175,10 +202,11 @@ class World:
         """Put other arrays of RECORDED in the place of the living. Call `note_moves` next."""
         count = self.tally["count"] = len(living["density"])
         if not count < len(self.phenotypes.density) - 1:
-            self.phenotypes, self._sums = with_room(self.tally, living, room_for(count)), None
+            self._house(living, room_for(count))
         for name, values in living.items():
             array = getattr(self.phenotypes, name)
             array[..., :count], array[..., count:] = values, 0
+        self.phenotypes.per_capacity[count:] = 0
 
     def add(self, parents: Integers, traits: Floats, density: Floats) -> None:
         """Add offspring of the phenotypes in these slots. Call `note_moves` next."""
@@ -198,33 +226,34 @@ class World:
 
     def note_moves(self) -> None:
         """Bring the capacities and the sums up to date, after any traits have changed."""
-        _set_capacities(self.phenotypes, self.rules)
+        self._locate(moved=True)
         if self._sums is not None:
-            enter_all(self.phenotypes, self._sums, self.rules)
+            planning.note_moves(self.phenotypes, self._sums, self.rules)
         self.biology.raise_fault(self.tally)
 
-    def loads(self) -> Floats:
-        """The present load of each phenotype, in the order of the arrays."""
+    def loads(self, every_load: bool = True) -> Floats:
+        """The present loads, by slot: all precise, or as growth will see them."""
         sums = self.sums
-        _set_loads(self.phenotypes, sums, self.rules)
+        sums.progress["every_load"] = every_load
+        engine.set_loads(self.phenotypes, sums, self.rules)
         return self.phenotypes.load[: self.count].copy()
 
-    def _call(self, loop: Any, *rest: Any) -> int:
-        sums = self.sums
-        arguments = (self.phenotypes, sums, self.rules)
-        assistants = min(self.params.threads, int(self.plan["parts"])) - 1
-        if not assistants:
-            return loop(*arguments, *rest)
-        sums.tickets[team.DISMISSED] = 0
-        with ThreadPoolExecutor(assistants) as pool:
-            try:
-                for _ in range(assistants):
-                    pool.submit(team.assist, *arguments)
-                return loop(*arguments, *rest)
-            finally:
-                sums.tickets[team.DISMISSED] = 1
+    def _prepare(self, deadline: float) -> bool:
+        """Set up the sums if need be. False if that has paused at the deadline."""
+        while True:
+            if self._sums is None or self.generation >= self.plan["expires"]:
+                steps, self._planning = self._planning or self._replan(), None
+                for _ in steps:
+                    if time.perf_counter() > deadline:
+                        self._planning = steps
+                        return False
+            assert self._sums
+            filled = planning.fill(self.phenotypes, self._sums, self.rules, deadline)
+            self.biology.raise_fault(self.tally)
+            if not filled or self.plan["expires"]:
+                return filled
 
-    def _replan(self) -> Sums:
+    def _replan(self) -> Iterator[None]:
         """Resize the arrays to the community, and choose the method of summation afresh."""
         needed = self.count + int(self.tally["headroom"])
         if needed > MAX_PHENOTYPES:
@@ -233,13 +262,11 @@ class World:
                 f"generation {self.generation:,}. Mutate less, or merge more."
             )
         self.family_tree()
-        self._sums = None  # free the old arrays first
-        self.phenotypes = with_room(self.tally, living_arrays(self.phenotypes), room_for(needed))
+        self._house(living_arrays(self.phenotypes), room_for(needed))
         summation = self.params.summation if self.biology.symmetric else "exact"
         plan = np.array([self.plan])[0]  # should memory run out, the old plan is still whole
-        self._sums = planning.set_up(self.phenotypes, plan, self.rules, summation)
+        self._sums = yield from planning.set_up(self.phenotypes, plan, self.rules, summation)
         self.plan = plan
-        return self._sums
 
     def family_tree(self) -> Integers:
         """The pruned tree of the living, in rows of `genealogy.COLUMNS`. Empties the birth log."""
@@ -253,17 +280,17 @@ class World:
     def state(self) -> State:
         """All that is needed to carry on exactly."""
         tree = self.family_tree().copy()
+        sums = self._sums if self.generation < self.plan["expires"] else None
         notes = {
             "tally": _fields(self.tally) | {"fault": 0},
             "plan": _fields(self.plan),
-            "planned": self._sums is not None,
+            "summing": sums is not None,
             "room": len(self.phenotypes.density),
             "outcome": self.outcome,
             "random": self.rng.bit_generator.state,
             "fingerprints": self.biology.fingerprints,
         }
-        saved = self._sums.store.saved(self._sums, self.count) if self._sums else {}
-        saved = {name: array.copy() for name, array in saved.items()}
+        saved = planning.saved(sums, self.count) if sums else {}
         text = np.frombuffer(json.dumps(notes).encode(), np.uint8).copy()
         return living_arrays(self.phenotypes) | saved | {"tree": tree, "notes": text}
 
@@ -272,24 +299,14 @@ class World:
         self.biology.check_unchanged(notes["fingerprints"])
         for record, name in ((self.tally, "tally"), (self.plan, "plan")):
             for field, value in notes[name].items():
-                record[field] = value
+                if field in (record.dtype.names or ()):
+                    record[field] = value
         self.outcome, self.rng.bit_generator.state = notes["outcome"], notes["random"]
         self._tree = state["tree"]
-        self.phenotypes = with_room(self.tally, {k: state[k] for k in RECORDED}, notes["room"])
-        if notes["planned"]:
+        self._house(state, notes["room"])
+        if notes.get("summing"):  # the sums of results version 1 are not read, but made afresh
             self._sums = planning.restore(self.phenotypes, self.plan, self.rules, state)
 
 
 def _fields(record: Any) -> dict[str, Any]:
     return dict(zip(record.dtype.names, record.item(), strict=True))
-
-
-@lean_kernel
-def _set_capacities(phenotypes: Phenotypes, rules: Rules) -> None:
-    for s in range(phenotypes.tally.count):
-        set_capacity(phenotypes, rules, s)
-
-
-@lean_kernel
-def _set_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
-    loads.set_loads(phenotypes, sums, rules)

@@ -43,7 +43,7 @@ class Plan:
     @property
     def threads(self) -> int:
         """The most cores that one run uses."""
-        return max(getattr(point.params, "threads", 1) for point in self.points.values())
+        return max(getattr(point.params, "threads", 0) or 1 for point in self.points.values())
 
     def write(self) -> None:
         for name, table in self.tables.items():

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from evodiv.cores import one_core
 from evodiv.errors import InputError, RunError
 from evodiv.model import Parameters
 from evodiv.running.loop import Listener, execute
@@ -53,14 +54,15 @@ def carry_out(
     """Start, resume or extend a run. A failure is noted in the sweep's folder, and returned."""
     try:
         error_file(task.folder, task.name).unlink(missing_ok=True)
-        execute(
-            task.params,
-            task.folder / RUNS / task.name,
-            checkpoint_interval=task.checkpoint_interval,
-            on_progress=on_progress,
-            should_stop=should_stop,
-            origin=task.origin,
-        )
+        with one_core():
+            execute(
+                task.params,
+                task.folder / RUNS / task.name,
+                checkpoint_interval=task.checkpoint_interval,
+                on_progress=on_progress,
+                should_stop=should_stop,
+                origin=task.origin,
+            )
     except Busy as error:  # no failure of the run, which someone else is getting on with
         return str(error)
     except (InputError, RunError) as error:

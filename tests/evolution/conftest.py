@@ -6,7 +6,7 @@ from evodiv.evolution import reference
 
 @pytest.fixture(scope="session")
 def saved_community(repository):
-    """The saturated community of two or three dimensions, as rows of traits and density."""
+    """The saved community with so many traits, as rows of traits and density."""
     folder = repository / "runs" / "data"
     return lambda d: np.loadtxt(folder / f"community_{d}d.csv", delimiter=",", skiprows=1)
 

@@ -7,11 +7,13 @@ import evodiv
 from evodiv.config import resolve
 from evodiv.errors import InputError
 from evodiv.evolution import replay
+from evodiv.evolution.competition import low_rank, planning, sums
 from evodiv.evolution.world import World
 
 CASES = [
     *({"summation": way} for way in ("auto", "exact", "low-rank", "separable", "compact")),
-    {"asymmetry": 1},
+    *({"asymmetry": 1, "summation": way} for way in ("auto", "separable", "compact")),
+    {"summation": "compact", "beta": 12},
     *({"model": model} for model in ("threshold", "ricker", "logistic", "continuous-boom-bust")),
     {"model": "individuals", "mutation_probability": 2e-6},
 ]
@@ -61,3 +63,52 @@ def test_a_growing_community_pauses_at_a_deadline_and_goes_on_unchanged(keys):
         hurried.run_until(500, deadline=0)
     straight.run_until(500)
     assert all(np.array_equal(array, hurried.state()[k]) for k, array in straight.state().items())
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        *({"summation": way} for way in ("exact", "low-rank", "separable", "compact")),
+        {"summation": "compact", "beta": 1},
+    ],
+    ids=str,
+)
+def test_a_run_may_pause_and_restart_within_a_set_up_or_a_sum(keys, saved_community, monkeypatch):
+    for module in (sums, planning, low_rank):
+        monkeypatch.setattr(module, "SLICE", 2000)
+    params = resolve(keys | {"initial": saved_community(2)[:500], "seed": 1, "mutation_rate": 1})
+    straight, hurried, pauses = World(params), World(params), 0
+    straight.run_until(12)
+    while hurried.generation < 12:
+        before = hurried.generation
+        hurried.run_until(12, deadline=0)
+        pauses += hurried.generation == before
+        if pauses in (1, 20) or (hurried.generation in (3, 7) and hurried.generation > before):
+            hurried, pauses = World(params, hurried.state()), pauses + 1
+    assert pauses > 50
+    assert all(np.array_equal(array, hurried.state()[k]) for k, array in straight.state().items())
+
+
+@pytest.mark.parametrize("beta", [1, 45])
+def test_a_restart_between_the_rounds_of_a_sum_is_exact(beta, saved_community, monkeypatch):
+    monkeypatch.setattr(sums, "SLICE", 1000)
+    params = resolve({"initial": saved_community(6), "seed": 1, "beta": beta})
+    straight, broken = World(params), World(params)
+    straight.run_until(30)
+    broken.run_until(10)
+    for _ in range(2):
+        broken.run_until(30, deadline=0)
+    assert broken.generation == 10 and broken.sums.progress["round"] == 2
+    broken = World(params, broken.state())
+    broken.run_until(30)
+    assert np.array_equal(straight.phenotypes.density, broken.phenotypes.density)
+
+
+@pytest.mark.parametrize("d", [3, 6])
+def test_asking_for_the_loads_changes_nothing(d, saved_community):
+    quiet, watched = (World(resolve({"initial": saved_community(d), "seed": 1})) for _ in range(2))
+    quiet.run_until(40)
+    for generation in range(41):
+        watched.run_until(generation)
+        watched.loads()
+    assert np.array_equal(quiet.phenotypes.density, watched.phenotypes.density)

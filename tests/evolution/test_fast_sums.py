@@ -62,7 +62,7 @@ def test_a_very_dense_phenotype_does_not_swamp_distant_ones(summation, load_erro
 
 def test_the_check_catches_a_spoilt_factor_and_tightens(saved_community, load_error):
     world = World(BoomBust(seed=1, initial=saved_community(2)))
-    world.sums.store.tiles[:] *= 1.01
+    world.sums.store.columns[:] *= 1.01
     world.run_until(1)
     assert world.plan["worst_error"] > 1e-4
     assert world.plan["strictness"] == 1
@@ -72,7 +72,7 @@ def test_the_check_catches_a_spoilt_factor_and_tightens(saved_community, load_er
 def test_repeated_failures_fall_back_on_the_exact_sum_for_a_while():
     world = World(BoomBust(seed=1, dimensions=1, summation="low-rank"))
     while world.sums.plan["method"] == METHODS["low-rank"]:
-        world.sums.store.tiles[:] *= 1.01
+        world.sums.store.columns[:] *= 1.01
         world.run_until(world.generation + 101)
     assert world.plan["method"] == METHODS["exact"]
     world.run_until(world.generation + 110_000)
@@ -88,40 +88,70 @@ def test_tolerance_trades_rank_for_accuracy(saved_community, load_error):
     assert load_error(strict) < 1e-13
 
 
-def test_auto_follows_the_rank_and_asymmetry_gets_the_exact_sum(saved_community):
+def test_auto_follows_the_rank(saved_community):
     def method(**keys):
         return World(BoomBust(initial=saved_community(2), **keys)).sums.plan["method"]
 
     assert method() == METHODS["low-rank"]
     assert World(BoomBust(initial=saved_community(3))).sums.plan["method"] == METHODS["separable"]
     assert method(sigma_alpha=0.02) == METHODS["compact"]
-    assert method(asymmetry=1, summation="low-rank") == METHODS["exact"]
+    assert method(asymmetry=0.1) == METHODS["low-rank"]
 
 
-@pytest.mark.parametrize(
-    ("summation", "method", "bound"),
-    [("exact", METHODS["exact"], 1e-13), ("compact", METHODS["compact"], BOUND)],
-)
-def test_communities_too_large_to_store(
-    summation, method, bound, saved_community, load_error, monkeypatch
-):
-    for module in (exact, compact):
-        monkeypatch.setattr(module, "MEMORY", 1e6)
-    world = World(BoomBust(seed=1, initial=saved_community(2), summation=summation))
-    world.run_until(30)
-    assert world.plan["method"] == method
-    assert getattr(world.sums.store, "alpha" if summation == "exact" else "remainders").size == 0
-    assert load_error(world) < bound
+@pytest.mark.parametrize("summation", ["separable", "low-rank"])
+def test_a_method_that_cannot_serve_gives_way_to_the_best_of_the_others(summation):
+    initial = np.random.default_rng(1).uniform(0, 1, (4000, 11)) * [*[2] * 10, 0.01] - [
+        *[1] * 10,
+        0,
+    ]
+    assert (
+        World(BoomBust(initial=initial, summation=summation)).sums.plan["method"] == FAST["compact"]
+    )
 
 
 @each_fast_sum
-def test_results_do_not_depend_on_the_thread_count(summation, saved_community, living):
+@pytest.mark.parametrize(("d", "asymmetry"), [(2, 0.3), (2, 2.0), (3, 1.0)])
+def test_asymmetric_competition(summation, d, asymmetry, saved_community, load_error):
+    initial = saved_community(d)[:600]
+    world = World(BoomBust(seed=1, initial=initial, summation=summation, asymmetry=asymmetry))
+    for generation in (0, 7, 300):
+        world.run_until(generation)
+        assert load_error(world) < BOUND
+    assert summation == "separable" or world.plan["method"] == FAST[summation]
+
+
+@pytest.mark.parametrize(
+    ("keys", "bound"),
+    [
+        ({"summation": "exact"}, 1e-13),
+        ({"summation": "compact"}, BOUND),
+        ({"summation": "compact", "beta": 1}, BOUND),
+        ({"summation": "compact", "asymmetry": 0.5}, BOUND),
+    ],
+    ids=str,
+)
+def test_communities_too_large_to_store(keys, bound, saved_community, load_error, monkeypatch):
+    for module in (exact, compact):
+        monkeypatch.setattr(module, "MEMORY", 1e6)
+    keys = keys | {"mutation_rate": 1, "extinction_threshold": 1e-8, "merge_interval": 20}
+    world = World(BoomBust(seed=1, initial=saved_community(2), **keys))
+    for generation in range(0, 70, 10):
+        world.run_until(generation)
+        assert load_error(world) < bound
+    assert world.plan["method"] == METHODS[keys["summation"]]
+    assert 0 < world.plan["stored"] < 500
+
+
+@pytest.mark.parametrize(
+    ("summation", "d"), [*((name, 3) for name in METHODS), ("compact", 6)], ids=str
+)
+def test_results_do_not_depend_on_the_thread_count(summation, d, saved_community, living):
     results = []
     for threads in (1, 2, 3):
         world = World(
-            BoomBust(seed=1, initial=saved_community(3), summation=summation, threads=threads)
+            BoomBust(seed=1, initial=saved_community(d), summation=summation, threads=threads)
         )
-        world.run_until(200)
+        world.run_until(20 if summation == "exact" else 200)
         assert world.plan["parts"] > 1
         results.append(living(world)[1])
     assert np.array_equal(results[0], results[1])
@@ -129,11 +159,21 @@ def test_results_do_not_depend_on_the_thread_count(summation, saved_community, l
 
 
 @pytest.mark.parametrize("asymmetry", [0, 1])
-def test_a_flood_of_mutants_is_summed_without_a_matrix_to_the_same_bits(saved_community, asymmetry):
-    params = resolve(
-        {"initial": saved_community(3), "summation": "exact", "asymmetry": asymmetry, "seed": 1}
-    )
-    calm, flooded = World(params), World(params)
-    flooded.tally["headroom"] = 300
-    assert np.array_equal(calm.loads(), flooded.loads())
-    assert len(calm.sums.store.alpha) > 2000 and len(flooded.sums.store.alpha) == 4
+def test_the_exact_sum_gives_the_same_bits_with_or_without_a_matrix(
+    saved_community, asymmetry, monkeypatch
+):
+    params = resolve({"initial": saved_community(2), "summation": "exact", "asymmetry": asymmetry})
+    monkeypatch.setattr(exact, "cut_up", lambda plan, cost: plan.__setitem__("rounds", 1))
+    stored = World(params)
+    assert stored.sums.plan["stored"] > 600
+    monkeypatch.setattr(exact, "MEMORY", 0)
+    assert np.array_equal(stored.loads(), World(params).loads())
+
+
+def test_a_flood_of_mutants_is_summed_without_a_matrix(saved_community, load_error):
+    keys = {"model": "individuals", "population_size": 2000, "mutation_probability": 0.01}
+    world = World(resolve(keys | {"initial": saved_community(6), "seed": 1}))
+    world.run_until(2)
+    assert world.count > 1800
+    assert world.plan["strictness"] == 0
+    assert load_error(world) < BOUND

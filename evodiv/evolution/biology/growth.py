@@ -19,12 +19,13 @@ _CONSTANTS = 0
 
 
 @inner_kernel
-def set_growth(phenotypes: Phenotypes, rules: Rules, rough: bool) -> None:
-    """Fill `growth` from `load`, which is `rough` if it was summed in single precision."""
-    now = phenotypes
-    arrays = (now.load.ctypes.data, now.growth.ctypes.data, now.crash_left.ctypes.data)
-    words = (now.tally.count, rules.growth_constants.ctypes.data, *arrays)
-    if not call_address(rules.rough_growth if rough else rules.growth, words):
+def set_growth(phenotypes: Phenotypes, rules: Rules, rough: bool, first: int, stop: int) -> None:
+    """Fill these slots of `growth` from `load`, which is `rough` if summed in single precision."""
+    now, skip = phenotypes, 8 * first
+    loads, factors = now.load.ctypes.data + skip, now.growth.ctypes.data + skip
+    count, memory = min(stop, now.tally.count) - first, now.crash_left.ctypes.data + skip
+    words = (count, rules.growth_constants.ctypes.data, loads, factors, memory)
+    if count > 0 and not call_address(rules.rough_growth if rough else rules.growth, words):
         now.tally.fault = GROWTH_FAULT
 
 

@@ -1,79 +1,115 @@
 """What a phenotype's traits mean: its carrying capacity, and whom it competes with."""
 
+import math
+from dataclasses import replace
 from typing import Any
 
-from evodiv.compiled.jit import inner_kernel
-from evodiv.compiled.lanes import padded
+import numba
+
+from evodiv.compiled.jit import address, addressed, inlined, inner_kernel
+from evodiv.compiled.lanes import LANES, apply_to_each, doubles, load, padded, store
 from evodiv.compiled.pointers import call_address
 from evodiv.compiled.vectormath import exp
-from evodiv.evolution.biology.phenotypes import CAPACITY_FAULT, KERNEL_FAULT, Phenotypes
+from evodiv.evolution.biology.phenotypes import (
+    CAPACITY_FAULT,
+    KERNEL_FAULT,
+    Phenotypes,
+    source_side,
+)
 from evodiv.evolution.biology.rules import Rules
 from evodiv.model import Floats
 
-FELT, EXERTED = 0, 1  # alpha(x, other) and alpha(other, x)
+FELT, EXERTED, BETWEEN_POINTS = range(3)  # alpha(x, other), alpha(other, x); and see `locate`
 
 _NEGLIGIBLE_EXPONENT = -300.0  # smaller values would make subnormal products, which are slow
 
 
 @inner_kernel
-def set_capacity(phenotypes: Phenotypes, rules: Rules, s: int) -> None:
-    """Store 1/K(x) of phenotype s."""
-    place = phenotypes.inverse_capacity[s:]
-    invert_capacity(phenotypes.tally, rules, phenotypes.traits[:, s], place)
-
-
-@inner_kernel
-def invert_capacity(tally: Any, rules: Rules, x: Floats, out: Floats) -> None:
-    """out[0] = 1/K(x)."""
+def invert_capacity(tally: Any, rules: Rules, traits: Floats, s: int, out: Floats) -> None:
+    """out[s] = 1/K(x), for the traits in column s."""
     if rules.user_capacity:
-        if not call_address(
-            rules.user_capacity, (x.ctypes.data, x.strides[0] // 8, out.ctypes.data)
-        ):
+        words = (traits.ctypes.data + 8 * s, traits.shape[1], out.ctypes.data + 8 * s)
+        if not call_address(rules.user_capacity, words):
             tally.fault = CAPACITY_FAULT
-        out[0] = 1 / max(out[0] * rules.k0, 1e-200)
+        out[s] = 1 / max(out[s] * rules.k0, 1e-200)
         return
     exponent = 0.0
-    for k in range(len(x)):
-        square = x[k] * x[k] * rules.capacity_scales[k]
+    for k in range(len(traits)):
+        square = traits[k, s] * traits[k, s] * rules.capacity_scales[k]
         exponent += square * square / 4 if rules.quartic else square / 2
-    out[0] = exp(min(exponent, 460.0)) / rules.k0
+    out[s] = exp(min(exponent, 460.0)) / rules.k0
+
+
+def locator(phenotypes: Phenotypes, rules: Rules) -> int:
+    """The address of `locate`."""
+    return address(locate, *map(numba.typeof, (phenotypes, rules, 0, 0, 0)))
+
+
+@addressed
+def locate(phenotypes: Phenotypes, rules: Rules, first: int, stop: int, moved: int) -> None:
+    """Find the points and strengths of these slots, and their capacities if they have `moved`.
+
+    The built-in kernel is exp(-|u - v|^2) x strength, for a target's point u and a source's v.
+    Completing the square turns asymmetry into a shift of the source y by -sigma^2 b y, and a
+    strength of exp(|sigma b y|^2 / 2). Under a user's kernel the points are the traits.
+    """
+    traits, points, side = phenotypes.traits, phenotypes.points, source_side(phenotypes)
+    for s in range(first, stop):
+        if moved:
+            invert_capacity(phenotypes.tally, rules, traits, s, phenotypes.inverse_capacity)
+        phenotypes.per_capacity[s] = min(phenotypes.inverse_capacity[s] * rules.k0, 1e30)
+        exponent = 0.0
+        for i in range(len(traits)):
+            unit, shift = 1.0 if rules.user_kernel else math.sqrt(rules.kernel_scales[i]), 0.0
+            for j in range(len(traits) if side else 0):
+                shift += rules.asymmetry[i, j] * traits[j, s] / (2 * unit)
+            points[i, s] = unit * traits[i, s]
+            points[i, side + s] = points[i, s] - shift
+            exponent += shift * shift
+        phenotypes.strength[s] = exp(min(exponent, 200.0))
 
 
 @inner_kernel
 def kernel_values(
-    tally: Any, rules: Rules, x: Floats, others: Floats, count: int, direction: int, out: Floats
+    tally: Any, rules: Rules, x: Floats, s: int, others: Floats, span: Any, way: int, out: Any
 ) -> None:
-    """The competition between traits x and the first `count` columns of `others`.
+    """The competition between column s of `x` and the columns in `span` = (first, count).
 
-    `out` is written up to padded(count); what lies past `count` is finite and meaningless.
+    It writes padded(count) values from the address `out`. Those past `count` mean nothing.
     """
-    if rules.user_kernel:
-        point = (x.ctypes.data, x.strides[0] // 8)
-        words = (*point, others.ctypes.data, others.shape[1], count, direction, out.ctypes.data)
-        if not call_address(rules.user_kernel, words):
-            tally.fault = KERNEL_FAULT
-        return
-    slots = padded(count)
-    for p in range(slots):
-        out[p] = 0.0
-    for k in range(len(x)):
-        here, scale = x[k], rules.kernel_scales[k]
-        for p in range(slots):
-            gap = here - others[k, p]
-            out[p] -= scale * (gap * gap)
-    if rules.asymmetric:
-        _add_asymmetry(rules.asymmetry, x, others, slots, direction, out)
-    for p in range(slots):
-        out[p] = exp(min(out[p], 200.0)) if out[p] > _NEGLIGIBLE_EXPONENT else 0.0
+    point = (x.ctypes.data + 8 * s, x.shape[1])
+    words = (*point, others.ctypes.data + 8 * span[0], others.shape[1], span[1], way, out)
+    if not rules.user_kernel:
+        call_address(rules.gaussian, (rules, *words))
+    elif not call_address(rules.user_kernel, words):
+        tally.fault = KERNEL_FAULT
 
 
-@inner_kernel
-def _add_asymmetry(
-    b: Floats, x: Floats, others: Floats, slots: int, direction: int, exponent: Floats
+def with_gaussian(rules: Rules) -> Rules:
+    """The rules with the address of the built-in kernel's loop."""
+    word, array = numba.int64, numba.types.CPointer(numba.float64)
+    loop = address(_gaussian, numba.typeof(rules), array, word, array, word, word, word, array)
+    return replace(rules, gaussian=loop)
+
+
+@addressed
+def _gaussian(
+    rules: Rules, x: Any, step: int, others: Any, stride: int, count: int, way: int, out: Any
 ) -> None:
-    """When y acts on x, the exponent gains -sum_ij b_ij (x_i - y_i) y_j."""
-    for i in range(len(x)):
-        for j in range(len(x)):
-            for p in range(slots):
-                actor = others[j, p] if direction == FELT else -x[j]
-                exponent[p] -= b[i, j] * (x[i] - others[i, p]) * actor
+    """The built-in kernel. When y acts on x, asymmetry adds -sum_ij b_ij (x_i - y_i) y_j."""
+    dimensions, plain = len(rules.kernel_scales), way == BETWEEN_POINTS
+    for p in range(0, count, LANES):
+        exponent = doubles(0)
+        for i in range(dimensions):
+            gap = x[i * step] - load(others, i * stride + p)
+            exponent += gap * gap * (-1.0 if plain else -rules.kernel_scales[i])
+            for j in range(dimensions if rules.asymmetric and not plain else 0):
+                actor = load(others, j * stride + p) if way == FELT else doubles(-x[j * step])
+                exponent += gap * actor * -rules.asymmetry[i, j]
+        store(out, p, exponent)
+    apply_to_each(_bounded_exp, out, padded(count), (), out)
+
+
+@inlined
+def _bounded_exp(exponent: float) -> float:
+    return exp(min(exponent, 200.0)) if exponent > _NEGLIGIBLE_EXPONENT else 0.0

@@ -39,9 +39,14 @@ class Phenotypes(Bundle):
     crash_left: Floats  # what a growth map remembers: how far ln N has still to fall
     ids: Integers
     ancestors: Integers  # the id of each one's ancestor in the last snapshot
+    points: Floats  # (trait, side x slot): the traits as `niche.locate` puts them
+    strength: Floats  # what a phenotype's density counts for, as a source at its point
+    per_capacity: NDArray[np.float32]  # k0 / K, roughly
     load: Floats
     growth: Floats
     scratch: Floats
+    chains: Integers  # with the next, working space for merging
+    origin: Floats
     birth_log: Integers  # (parent's id, generation) of the latest mutants
 
 
@@ -61,13 +66,18 @@ def room_for(count: int) -> int:
     return 16 * ((count + min(count // 4, 2000) + 48) // 16 | 1)
 
 
-def with_room(tally: Any, living: dict[str, NDArray[Any]], room: int) -> Phenotypes:
-    """Arrays of `room` slots that hold the `living` arrays named in RECORDED."""
+def with_room(tally: Any, living: dict[str, NDArray[Any]], room: int, sides: int) -> Phenotypes:
+    """Arrays of `room` slots that hold the `living` arrays named in RECORDED, yet to be located."""
     arrays = {}
-    for name, values in living.items():
+    for name in RECORDED:
+        values = living[name]
         arrays[name] = aligned_zeros((*values.shape[:-1], room), values.dtype)
         arrays[name][..., : values.shape[-1]] = values
-    work = {name: aligned_zeros((room,)) for name in ("load", "growth", "scratch")}
+    work = {name: aligned_zeros((room,)) for name in ("strength", "load", "growth", "scratch")}
+    work["points"] = aligned_zeros((len(living["traits"]), sides * room))
+    work["per_capacity"] = aligned_zeros((room,), np.float32)
+    work["origin"] = np.zeros(len(living["traits"]))
+    work["chains"] = np.zeros(room + (2 << room.bit_length()), np.int64)
     log = np.zeros((4 * room + 4096, 2), np.int64)
     return Phenotypes(tally=tally, birth_log=log, **arrays, **work)
 
@@ -76,6 +86,12 @@ def living_arrays(phenotypes: Phenotypes) -> dict[str, NDArray[Any]]:
     """Copies of the living part of the arrays named in RECORDED."""
     count = phenotypes.tally["count"]
     return {name: getattr(phenotypes, name)[..., :count].copy() for name in RECORDED}
+
+
+@inner_kernel
+def source_side(phenotypes: Phenotypes) -> int:
+    """Slot s is a target at point s, and a source at point s + this. With symmetry it is 0."""
+    return phenotypes.points.shape[1] - len(phenotypes.density)
 
 
 @inner_kernel

@@ -40,11 +40,11 @@ class Probes:
         columns[:, : len(sources)] = sources.T
         rows, least = np.empty((len(points), len(sources)), dtype), 1e-15 * (dtype is np.float32)
         row = np.empty(columns.shape[1])
-        _fill_kernel(self._tally, self.rules, _rows(points), columns, least, row, rows)
+        _fill_kernel(self._tally, self.rules, _rows(points.T), columns, least, row, rows)
         return self._checked(rows)
 
     def inverse_capacity(self, points: Floats) -> Floats:
-        _fill_capacity(self._tally, self.rules, _rows(points), out := np.empty(len(points)))
+        _fill_capacity(self._tally, self.rules, _rows(points.T), out := np.empty(len(points)))
         return self._checked(out)
 
     def viable(self, points: Floats) -> Any:
@@ -136,16 +136,16 @@ def _rows(values: Floats) -> Floats:
 def _fill_kernel(
     tally: Any, rules: Rules, points: Floats, sources: Floats, least: float, row: Floats, out: Any
 ) -> None:
-    for s in range(len(points)):
-        kernel_values(tally, rules, points[s], sources, out.shape[1], FELT, row)
+    for s in range(len(out)):
+        kernel_values(tally, rules, points, s, sources, (0, out.shape[1]), FELT, row.ctypes.data)
         for p in range(out.shape[1]):
             out[s, p] = row[p] if row[p] > least else 0.0
 
 
 @lean_kernel
 def _fill_capacity(tally: Any, rules: Rules, points: Floats, out: Floats) -> None:
-    for s in range(len(points)):
-        invert_capacity(tally, rules, points[s], out[s:])
+    for s in range(len(out)):
+        invert_capacity(tally, rules, points, s, out)
 
 
 @lean_kernel

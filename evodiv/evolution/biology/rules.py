@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from evodiv.compiled.bundle import Bundle
+from evodiv.evolution.biology.response import built_in_response, response_of
 from evodiv.evolution.models.keys import Evolution, asymmetry_coefficients
 from evodiv.model import Floats
-
-BELLOWS, THRESHOLD, RICKER, TIMED_CRASH, USER_MAP = range(5)
-
-_GROWTH_MAPS = {"threshold": THRESHOLD, "ricker": RICKER, "continuous-boom-bust": TIMED_CRASH}
 
 
 @dataclass(frozen=True)
@@ -21,7 +18,13 @@ class Rules(Bundle):
     growth: int  # the address of the growth map's loop
     rough_growth: int  # and of the one for loads summed in single precision
     growth_constants: Floats
+    user_growth: bool
+    knee: float  # these four are the map's `Response`
+    flattening: float
+    jumps: Floats
+    drift: float
 
+    gaussian: int  # the address of the built-in kernel's loop
     kernel_scales: Floats  # 1 / (2 sigma_alpha^2), by trait
     asymmetric: bool
     asymmetry: Floats
@@ -47,12 +50,22 @@ def rules_of(params: Evolution, addresses: dict[str, int]) -> Rules:
     """The rules of a model, given the addresses of its growth maps and its users' functions."""
     keys = vars(params)
     size = float(keys.get("population_size", 0))
-    by_trait = np.ones(params.dimensions)
+    by_trait, constants = np.ones(params.dimensions), params.growth(False).constants
+    user_growth = bool(keys.get("growth_map"))
+    response = (response_of if user_growth else built_in_response)(
+        addresses["growth_map"], constants
+    )
     return Rules(
         substeps=keys.get("substeps", 1),
         growth=addresses["growth_map"],
         rough_growth=addresses.get("rough_growth_map", addresses["growth_map"]),
-        growth_constants=np.array(params.growth(False).constants, np.float64),
+        growth_constants=np.array(constants, np.float64),
+        user_growth=user_growth,
+        knee=response.knee,
+        flattening=response.flattening,
+        jumps=response.jumps,
+        drift=response.drift,
+        gaussian=0,
         kernel_scales=by_trait / (2 * np.square(params.sigma_alpha)),
         asymmetric=params.asymmetry > 0,
         asymmetry=params.asymmetry * asymmetry_coefficients(params),

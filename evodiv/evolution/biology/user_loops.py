@@ -18,7 +18,7 @@ from numba.extending import overload
 
 from evodiv.compiled import vectormath
 from evodiv.compiled.lanes import apply_to_each, padded
-from evodiv.evolution.biology.niche import FELT
+from evodiv.evolution.biology.niche import EXERTED
 from evodiv.inputs.functions import outside_values
 
 _WORD, _ARRAY = numba.int64, numba.types.CPointer(numba.float64)
@@ -52,7 +52,7 @@ def compile_loop(key: str, function: Callable[..., float], extras: Any, dimensio
         for p in range(count):
             for k in range(dimensions):
                 here, there = point[k * step], others[k * stride + p]
-                x[k], y[k] = (here, there) if way == FELT else (there, here)
+                x[k], y[k] = (there, here) if way == EXERTED else (here, there)
             alpha = compiled(x, y, *extras)
             if not 0 <= alpha < math.inf:
                 return 0

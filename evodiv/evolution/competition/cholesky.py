@@ -1,122 +1,106 @@
 """A smooth kernel's matrix is close to F F', for an F of few columns.
 
-F comes from pivoted Cholesky factorisation. A phenotype's residual is the part of alpha(x, x) that
-F misses, and no entry's error exceeds the geometric mean of its two residuals. A phenotype whose
-residual is too large becomes a pivot, which adds a column. Pivots stay when their phenotypes die.
+F comes from pivoted Cholesky factorisation, and has a row for each point. A point's residual is the
+part of alpha(x, x) that F misses, and no entry's error exceeds the geometric mean of its two
+residuals. A point whose residual is too large becomes a pivot, which adds a column. Pivots stay
+when their phenotypes die.
 """
 
 import math
 from dataclasses import dataclass
 
-from evodiv.compiled.jit import inner_kernel, lean_kernel
-from evodiv.compiled.lanes import LANES, dot, load, padded, spread, store
-from evodiv.evolution.biology.niche import FELT, kernel_values
+from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled.lanes import LANES, dot, load, read, store, write
+from evodiv.evolution.biology.niche import BETWEEN_POINTS, kernel_values
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
-from evodiv.evolution.competition.sums import Singles, Store, Sums, excess, single
+from evodiv.evolution.competition.expansion import excess
+from evodiv.evolution.competition.sums import Singles, Store, Sums
 from evodiv.model import Floats, State
-
-BLOCK = 4  # columns of F handled together
-_TILE = BLOCK * LANES
 
 
 @dataclass(frozen=True)
 class Factor(Store):
-    tiles: Singles  # F as the sum reads it
-    rows: Floats  # F by (slot, rank), in full precision, to extend it
-    pivots: Floats  # traits of the pivots, by (trait, rank)
+    rows: Floats  # F by (point, rank), in full precision, to extend it
+    pivots: Floats  # their points, by (trait, rank)
     triangle: Floats  # the pivots' rows of F, transposed
+    columns: Singles  # F as the sum reads it, in blocks
+    felt: Singles  # by part: its sum for each target
 
     def saved(self, sums: Sums, count: int) -> State:
-        rank = sums.plan["rank"]
+        rank, room = sums.plan["rank"], len(sums.weights)
         return {
-            "factor_rows": self.rows[:count, :rank],
+            "factor_rows": self.rows.reshape(-1, room, self.rows.shape[1])[:, :count, :rank],
             "factor_pivots": self.pivots[:, :rank],
             "factor_triangle": self.triangle[:rank, :rank],
-            "factor_residuals": sums.residuals[:count],
+            "factor_residuals": sums.residuals.reshape(-1, room)[:, :count],
         }
 
 
 @inner_kernel
-def put(tiles: Singles, s: int, k: int, value: float) -> None:
-    """Set F[s, k]. A row of `tiles` is a block of columns, in the order that the sum reads it."""
-    tiles[k // BLOCK, s // LANES * _TILE + k % BLOCK * LANES + s % LANES] = single(value)
-
-
-@inner_kernel
-def project(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, s: int) -> None:
-    """Find the row of F and the residual of phenotype s, by forward substitution."""
-    tally, rank, row = phenotypes.tally, sums.plan.rank, f.rows[s]
-    x, left = phenotypes.traits[:, s], f.triangle[-1]
-    residual = 1.0
-    if rules.user_kernel:
-        for k in range(len(x)):
-            f.pivots[k, rank] = x[k]  # the slot after the last pivot is spare
-        kernel_values(tally, rules, x, f.pivots, rank + 1, FELT, left)
-        residual = left[rank]
-    else:
-        kernel_values(tally, rules, x, f.pivots, rank, FELT, left)
+def project(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point: int) -> None:
+    """Find a point's row of F and its residual, by forward substitution."""
+    points, rank, triangle, width = phenotypes.points, sums.plan.rank, f.triangle, f.rows.shape[1]
+    row, left = point * width, (width - 1) * width  # the triangle's last row is spare
+    for k in range(len(points)):
+        f.pivots[k, rank] = points[k, point]  # and so is the place after the last pivot
+    span, out = (0, rank + 1), triangle.ctypes.data + 8 * left
+    kernel_values(phenotypes.tally, rules, points, point, f.pivots, span, BETWEEN_POINTS, out)
+    own = read(triangle, left + rank)
+    for k in range(0, width, LANES):
+        store(f.rows, row + k, 0)
     for k in range(rank):
-        column = f.triangle[k]
-        row[k] = left[k] * column[k]  # the diagonal is stored inverted
-        step = spread(-row[k])
+        entry = read(triangle, left + k) * read(triangle, k * width + k)  # stored inverted
+        write(f.rows, row + k, entry)
         for j in range((k + 1) & -LANES, rank, LANES):
-            store(left, j, load(left, j) + step * load(column, j))
-    for k in range(rank):
-        put(f.tiles, s, k, row[k])
-    for k in range(rank, sums.plan.max_rank):
-        row[k] = 0.0
-    sums.residuals[s] = residual - dot(row, row, padded(rank))
+            store(
+                triangle,
+                left + j,
+                load(triangle, left + j) + load(triangle, k * width + j) * -entry,
+            )
+    sums.residuals[point] = own - dot(f.rows, row, f.rows, row, rank)
 
 
 @inner_kernel
-def add_pivot(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, s: int) -> None:
-    """Give F the column that makes it exact for phenotype s."""
-    tally, traits, alpha = phenotypes.tally, phenotypes.traits, phenotypes.scratch
-    rank, rows = sums.plan.rank, f.rows
-    scale = 1 / math.sqrt(sums.residuals[s])
-    kernel_values(tally, rules, traits[:, s], traits, tally.count, FELT, alpha)
-    for p in range(tally.count):
-        alpha[p] = (alpha[p] - dot(rows[p], rows[s], padded(rank))) * scale
-    for p in range(tally.count):
-        rows[p, rank] = alpha[p]
-        put(f.tiles, p, rank, alpha[p])
-        sums.residuals[p] -= alpha[p] * alpha[p]
+def add_pivot(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point: int) -> None:
+    """Give F the column that makes it exact for a point."""
+    tally, points, alpha = phenotypes.tally, phenotypes.points, phenotypes.scratch
+    rank, rows, width = sums.plan.rank, f.rows, f.rows.shape[1]
+    scale = 1 / math.sqrt(sums.residuals[point])
     for k in range(rank):
-        f.triangle[k, rank] = rows[s, k]
-    f.triangle[rank, rank] = scale
-    for k in range(len(traits)):
-        f.pivots[k, rank] = traits[k, s]
+        f.triangle[k, rank] = rows[point, k]
+    f.triangle[rank, rank], own = scale, (width - 1) * width
+    for k in range(0, width, LANES):
+        store(f.triangle, own + k, load(rows, point * width + k))
+    for side in range(0, len(rows), len(alpha)):
+        span = (side, tally.count)
+        kernel_values(tally, rules, points, point, points, span, BETWEEN_POINTS, alpha.ctypes.data)
+        for p in range(side, side + tally.count):
+            entry = (alpha[p - side] - dot(rows, p * width, f.triangle, own, rank)) * scale
+            rows[p, rank] = entry
+            sums.residuals[p] -= entry * entry
+    for k in range(len(points)):
+        f.pivots[k, rank] = points[k, point]
     sums.plan.rank += 1
 
 
-@lean_kernel
-def factorise(
-    phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, up_to_rank: int
-) -> float:
-    """Pivot on the worst phenotype until none is in excess. Returns the worst excess left.
+@inner_kernel
+def factorise(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, up_to_rank: int) -> None:
+    """Pivot on the worst point until none is in excess. Leaves the worst excess in scratch[0].
 
     It is infinite if a residual turns negative, as the kernel is then not positive definite.
     """
-    if sums.plan.rank == 0:
-        for s in range(phenotypes.tally.count):
-            project(phenotypes, sums, f, rules, s)
     while True:
         worst, largest = 0, 0.0
-        for s in range(phenotypes.tally.count):
-            over = excess(phenotypes, sums, rules, s)
-            if over < -1:
-                return math.inf
-            if over > largest:
-                worst, largest = s, over
-        if largest <= 1 or sums.plan.rank >= up_to_rank:
-            return largest
+        for side in range(0, len(f.rows), len(sums.weights)):
+            for point in range(side, side + phenotypes.tally.count):
+                if not sums.plan.rank:
+                    project(phenotypes, sums, f, rules, point)
+                over = excess(phenotypes, sums, rules, point)
+                over = math.inf if over < -1 else over
+                if over > largest:
+                    worst, largest = point, over
+        if not 1 < largest < math.inf or sums.plan.rank >= up_to_rank:
+            phenotypes.scratch[0] = largest
+            return
         add_pivot(phenotypes, sums, f, rules, worst)
-
-
-@lean_kernel
-def round_factor(sums: Sums, f: Factor, count: int) -> None:
-    """Fill `tiles` from `rows`."""
-    for s in range(count):
-        for k in range(sums.plan.rank):
-            put(f.tiles, s, k, f.rows[s, k])

@@ -1,200 +1,287 @@
-"""The compact sum, for communities of high rank, where fetching the matrix is the whole cost.
+"""The compact sum, for communities of high rank, where there is nothing for it but a `table`.
 
-Each pair is stored once, as sqrt(alpha) in 16 bits: an eighth of a full matrix of float64. The root
-keeps weak interactions precise. Rounding then matters only for the few dense phenotypes, and for
-those a row of 8-bit remainders puts it right.
+Its wholes and its remainders are each a tier of the ledger, so a generation reads about half the
+rows of the one and a sixth of the other. Where more would be posted, or the table outgrows the
+caches, the wholes are summed by PAIRS instead: everyone's, but each pair once for both.
 """
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evodiv.compiled.jit import addressed, inlined, inner_kernel
-from evodiv.compiled.lanes import LANES, load, padded, prefetch, spread, store, total
-from evodiv.evolution.biology.niche import FELT, kernel_values
-from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.compiled.jit import addressed, inner_kernel
+from evodiv.compiled.lanes import (
+    LANES,
+    add_to,
+    doubles,
+    either,
+    higher,
+    highest,
+    load,
+    padded,
+    prefetch,
+    read,
+    singles,
+    store,
+    totals,
+    write,
+)
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros, source_side
 from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition import ledger
 from evodiv.evolution.competition.sums import (
-    ENTER,
+    FILL,
+    GATHER,
     MEMORY,
+    MOVE,
+    PAIRS,
+    ROWS,
+    SCATTER,
     Bid,
     Need,
-    Singles,
-    Store,
     Sums,
-    enter_all,
-    operate,
-    parts_for,
+    cut_up,
+    slots_of,
     sums_with,
 )
-from evodiv.model import Integers, State
+from evodiv.evolution.competition.table import (
+    FINE,
+    FULL_SCALE,
+    REMAINDERS,
+    WHOLES,
+    Table,
+    values,
+    write_column,
+    write_row,
+)
+from evodiv.model import State
 
-FULL_SCALE = 65535.0  # the root that stands for alpha = 1
-SQUARE_SCALE = FULL_SCALE**2
-_REMAINDER_UNIT = FULL_SCALE / 127  # of squared roots; rounding loses at most FULL_SCALE
-_LOOKAHEAD = 2048  # roots between the tile being fetched and the one in use
-_BAND = 4  # rows in a tile of LANES columns
-
-
-@dataclass(frozen=True)
-class Pairs(Store):
-    roots: NDArray[np.uint16]  # sqrt(alpha) for each pair, in tiles
-    remainders: NDArray[np.int8]  # what rounding them lost, by (source, target)
+_MOST_BY_ROWS = 1200  # phenotypes
+_NOISE = 1 / 8  # the wholes' rounding may take eight times the usual share of the tolerance
 
 
 def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     count, plan, rules = need.count, need.plan, need.rules
-    if rules.user_kernel or rules.asymmetric or need.room**2 > MEMORY:
+    if rules.user_kernel:
         return None
+    by_pairs = not rules.asymmetric and (count > _MOST_BY_ROWS or rules.drift == 1)
+    entries = count**2 * (0.5 if by_pairs else 0.6 if rules.drift > 1 else 0.9)
+    afresh = entries * _cost_of_value(need.phenotypes)
+    stored = min(need.room, int(math.sqrt(MEMORY / 4)) // LANES * LANES)
+    kept, fetching = (
+        min(stored, count),
+        np.interp(count, [800, 1600, 3600, 8000], [0.07, 0.09, 0.14, 0.2]),
+    )
+    share = (kept / count) ** 2
+    cost = share * fetching * entries + need.mutants * 8 * kept + (1 - share) * afresh
 
     def build() -> Sums:
-        # Rounding errors add at random, so they grow as the root of the densest rough source.
-        plan["limit"] = 0.004 * (rules.tolerance / 2e-6) ** 2 / 2.0 ** plan["strictness"]
-        plan["parts"] = parts_for(count**2 // 8)
+        plan["stored"] = stored if cost < afresh else 0  # as under a flood of mutants
+        plan["omission"], plan["by_pairs"] = (0.7 if by_pairs else 0.45) * plan["aim"], by_pairs
+        cut_up(plan, min(cost, afresh))
         return restore(need.phenotypes, plan, rules, {})
 
-    return Bid(30 + 0.07 * count**2 + 3 * count + need.mutants * 30 * count, build, terms=0)
+    return Bid(200 + 4 * count + min(cost, afresh), build)
+
+
+def _cost_of_value(phenotypes: Phenotypes) -> float:
+    return 0.5 + 0.1 * len(phenotypes.traits)
 
 
 def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
-    room = len(phenotypes.density)
-    kept = room if 2 * room**2 <= MEMORY else 0
-    roots = aligned_zeros((band_start(room // _BAND),), np.uint16)
-    pairs, kernels = Pairs(roots, aligned_zeros((kept, kept), np.int8)), (sum_part, enter, move)
-    sums = sums_with(pairs, kernels, phenotypes, plan, rules, own=1.0, scale=SQUARE_SCALE)
-    enter_all(phenotypes, sums, rules)
+    room, stored = len(phenotypes.density), int(plan["stored"])
+    table = Table(
+        aligned_zeros((stored, stored), np.uint16),
+        aligned_zeros((stored, stored), np.int16),
+        aligned_zeros((plan["parts"], room), np.float32),
+        aligned_zeros((2, room), np.int32),
+    )
+    cost, kind = (2 + _cost_of_value(phenotypes)) * stored, PAIRS if plan["by_pairs"] else ROWS
+    sums = sums_with(table, perform, phenotypes, plan, rules, [0, 0, room, 2 * room], cost, kind)
+    sums.fresh[:] = state.get("table_fresh", 0)
     return sums
 
 
-@inlined
-def band_start(band: int) -> int:
-    """Where a band of rows begins. Each holds the tiles from the first column to the diagonal."""
-    return _BAND * LANES * (band + (band - 1) * (band - 1) // 4)
-
-
-@inlined
-def _place(row: int, column: int) -> int:
-    tile = band_start(row // _BAND) + column // LANES * _BAND * LANES
-    return tile + row % _BAND * LANES + column % LANES
-
-
-@inlined
-def _root(alpha: float) -> float:
-    return np.rint(math.sqrt(alpha) * FULL_SCALE)
-
-
-@inlined
-def _remainder(alpha: float) -> float:
-    return (alpha * SQUARE_SCALE - _root(alpha) * _root(alpha)) / _REMAINDER_UNIT
+@addressed
+def perform(
+    phenotypes: Phenotypes, sums: Sums, table: Table, rules: Rules, operation: int, a: int, b: int
+) -> None:
+    if operation == GATHER:
+        if sums.kind == PAIRS:
+            _add_pairs(phenotypes, sums, table, a)
+        for tier in range(REMAINDERS if sums.kind == PAIRS else WHOLES, REMAINDERS + 1):
+            _add_posted(phenotypes, sums, table, tier, a)
+    elif operation == SCATTER:
+        _set_loads(phenotypes, sums, rules, a)
+    else:
+        # Remainders have random signs, so many add up to far less than they could. Those of the
+        # weakest interactions, which round to 0, do not cancel, and set the floor.
+        size = math.sqrt(min(max(8 / math.sqrt(len(sums.weights)), 0.15), 1) / 2 / FULL_SCALE)
+        if operation == MOVE and b < sums.plan.stored <= a:  # its values are rounded from now on
+            ledger.strike_out(sums, b)
+        for s in range(b, b + 1) if operation == MOVE else range(a, b):
+            for point in (s, source_side(phenotypes) + s):
+                ledger.note_size(phenotypes, sums, rules, WHOLES, point, 1.0)
+                ledger.note_size(phenotypes, sums, rules, REMAINDERS, point, size)
+            write_row(phenotypes, sums, table, s)
+            if operation != FILL:
+                write_column(phenotypes, sums, table, s)
 
 
 @inner_kernel
-def sum_bands(
-    roots: NDArray[np.uint16], weights: Singles, first: int, stop: int, out: Singles
-) -> None:
-    """Add what the pairs in some bands do to each other, in units of 1 / SQUARE_SCALE."""
-    for band in range(first, stop):
-        s, at = band * _BAND, band_start(band)
-        weight_a, weight_b = spread(weights[s]), spread(weights[s + 1])
-        weight_c, weight_d = spread(weights[s + 2]), spread(weights[s + 3])
-        felt_a = felt_b = felt_c = felt_d = spread(np.float32(0))
-        for p in range(0, s + _BAND, LANES):
-            prefetch(roots, at + _LOOKAHEAD)
-            a, b = load(roots, at), load(roots, at + LANES)
-            c, d = load(roots, at + 2 * LANES), load(roots, at + 3 * LANES)
-            a, b, c, d, weight = a * a, b * b, c * c, d * d, load(weights, p)
-            felt_a, felt_b = felt_a + a * weight, felt_b + b * weight
-            felt_c, felt_d = felt_c + c * weight, felt_d + d * weight
-            store(
-                out, p, load(out, p) + (a * weight_a + b * weight_b + c * weight_c + d * weight_d)
-            )
-            at += _BAND * LANES
-        out[s] += total(felt_a)
-        out[s + 1] += total(felt_b)
-        out[s + 2] += total(felt_c)
-        out[s + 3] += total(felt_d)
-
-
-@addressed
-def sum_part(phenotypes: Phenotypes, sums: Sums, pairs: Pairs, rules: Rules, part: int) -> None:
-    """One part's share: corrections for its dense sources, then bands of equal area."""
-    count, parts, out = phenotypes.tally.count, sums.plan.parts, sums.partial[part]
-    for s in range(padded(count)):
-        out[s] = 0
-    dense, found = sums.workspace[part].view(np.int64), 0
-    for p in range(count * part // parts, count * (part + 1) // parts):
-        if phenotypes.density[p] * phenotypes.inverse_capacity[p] <= sums.plan.limit:
-            continue
-        if len(pairs.remainders):
-            dense[found], found = p, found + 1
-        else:
-            _recompute_remainders(phenotypes, sums, rules, p, part)
-    for spare in range(found, found + 8):
-        dense[spare] = len(out) - 1  # a slot that is always empty, to round off the last four
-    _add_remainders(pairs.remainders, sums.weights, dense, found, padded(count), out)
-    bands = (count + _BAND - 1) // _BAND
-    first, stop = bands * math.sqrt(part / parts), bands * math.sqrt((part + 1) / parts)
-    sum_bands(pairs.roots, sums.weights, int(first), int(stop), out)
+def _add_posted(phenotypes: Phenotypes, sums: Sums, table: Table, tier: int, part: int) -> None:
+    """Post the sources of a part that belong to the present round, and add up their rows."""
+    (first, stop), plan, count = slots_of(phenotypes, sums, part), sums.plan, phenotypes.tally.count
+    length = padded((stop - first + plan.rounds - 1) // plan.rounds)
+    first = min(first + sums.progress.round * length, stop)
+    stop, begin = min(first + length, stop), part * sums.items.shape[1]
+    middle, out = min(max(first, plan.stored), stop), part * len(sums.moments)
+    listed = begin, begin + ledger.post(phenotypes, sums, tier, part, (first, middle))
+    if tier == REMAINDERS:
+        _add_rows(sums, table, table.remainders, listed, count, part, out + len(sums.weights))
+        return
+    _add_rows(sums, table, table.wholes, listed, count, part, out)
+    if count > plan.stored:  # the targets beyond the table, and then the sources
+        _add_in_passing(phenotypes, sums, listed, plan.stored, out)
+        listed = begin, begin + ledger.post(phenotypes, sums, tier, part, (middle, stop))
+        _add_in_passing(phenotypes, sums, listed, 0, out)
 
 
 @inner_kernel
-def _add_remainders(
-    remainders: NDArray[np.int8],
-    weights: Singles,
-    dense: Integers,
-    found: int,
-    slots: int,
-    out: Singles,
+def _add_rows(
+    sums: Sums, table: Table, matrix: Any, listed: Any, count: int, part: int, out: int
 ) -> None:
-    """Add the rows of the `dense` sources four at a time, while fetching the next four."""
-    room, unit = remainders.shape[1], spread(np.float32(_REMAINDER_UNIT))
-    for i in range(0, found, 4):
-        a, b, c, d = dense[i] * room, dense[i + 1] * room, dense[i + 2] * room, dense[i + 3] * room
-        weight_a, weight_b = spread(weights[dense[i]]), spread(weights[dense[i + 1]])
-        weight_c, weight_d = spread(weights[dense[i + 2]]), spread(weights[dense[i + 3]])
-        for s in range(0, slots, LANES):
-            prefetch(remainders, dense[i + 4 + s // 16 % 4] * room + s)
-            lanes = weight_a * load(remainders, a + s) + weight_b * load(remainders, b + s)
-            lanes = lanes + weight_c * load(remainders, c + s) + weight_d * load(remainders, d + s)
-            store(out, s, load(out, s) + unit * lanes)
+    """Add up four rows at a time, while fetching the next four."""
+    items, amounts, width, running = sums.items, sums.amounts, len(matrix), table.running
+    count, own = min(count, width), part * running.shape[1]
+    for start in range(listed[0], listed[1], sums.plan.run_length):
+        for i in range(start, min(start + sums.plan.run_length, listed[1]), 4):
+            a, b, c, d = read(items, i), read(items, i + 1), read(items, i + 2), read(items, i + 3)
+            w, x, y, z = read(amounts, a), read(amounts, b), read(amounts, c), read(amounts, d)
+            b, c, d = min(b, width - 1), min(c, width - 1), min(d, width - 1)  # past the list's end
+            e, f = read(items, i + 4) * width, read(items, i + 5) * width
+            g, h = read(items, i + 6) * width, read(items, i + 7) * width
+            for p in range(0, count, LANES):
+                prefetch(matrix, e + p)
+                prefetch(matrix, f + p)
+                e, f, g, h = g, h, e, f
+                felt = w * load(matrix, a * width + p) + x * load(matrix, b * width + p)
+                felt = felt + y * load(matrix, c * width + p) + z * load(matrix, d * width + p)
+                add_to(running, own + p, felt)
+        _hand_over(sums, table, own, out, count)
 
 
 @inner_kernel
-def _recompute_remainders(
-    phenotypes: Phenotypes, sums: Sums, rules: Rules, p: int, part: int
-) -> None:
-    """Add the row of source p in a community too large to store the remainders."""
-    tally, traits = phenotypes.tally, phenotypes.traits
-    alpha, out, weight = sums.workspace[part], sums.partial[part], sums.weights[p] * _REMAINDER_UNIT
-    kernel_values(tally, rules, traits[:, p], traits, tally.count, FELT, alpha)
-    for s in range(padded(tally.count)):
-        out[s] += weight * _remainder(alpha[s])
+def _hand_over(sums: Sums, table: Table, own: int, out: int, count: int) -> None:
+    for p in range(0, count, LANES):
+        add_to(sums.fresh, out + p, load(table.running, own + p))
+        store(table.running, own + p, 0)
 
 
-@addressed
-def enter(
-    phenotypes: Phenotypes, sums: Sums, pairs: Pairs, rules: Rules, s: int, stop: int
-) -> None:
-    """Store the pairs of phenotype s with those before `stop`. The diagonal is left at 0."""
-    traits, alpha = phenotypes.traits, phenotypes.scratch
-    kernel_values(phenotypes.tally, rules, traits[:, s], traits, stop, FELT, alpha)
-    if len(pairs.remainders):
-        row = pairs.remainders[s]
-        for p in range(stop):
-            row[p] = np.int32(np.rint(_remainder(alpha[p])))
-        for p in range(stop):
-            pairs.remainders[p, s] = row[p]
-    for p in range(stop):
-        alpha[p] = _root(alpha[p])
-    for p in range(s):
-        pairs.roots[_place(s, p)] = np.int32(alpha[p])
-    for p in range(s + 1, stop):
-        pairs.roots[_place(p, s)] = np.int32(alpha[p])
+@inner_kernel
+def _add_in_passing(phenotypes: Phenotypes, sums: Sums, listed: Any, first: int, out: int) -> None:
+    """What the listed sources exert on the targets from slot `first` on."""
+    side, run, count = source_side(phenotypes), sums.plan.run_length // 4, phenotypes.tally.count
+    for start in range(listed[0], listed[1], run):
+        for p in range(first, count, LANES):
+            felt = singles(0)
+            for i in range(start, min(start + run, listed[1])):
+                s = read(sums.items, i)
+                felt += values(phenotypes, side + s, p) * read(sums.amounts, s)
+            add_to(sums.fresh, out + p, felt)
 
 
-@addressed
-def move(phenotypes: Phenotypes, sums: Sums, pairs: Pairs, rules: Rules, last: int, s: int) -> None:
-    operate(phenotypes, sums, rules, ENTER, (s, last))
+@inner_kernel
+def _add_pairs(phenotypes: Phenotypes, sums: Sums, table: Table, part: int) -> None:
+    """A part's share of the stored rows, and of the others. Shares have equal areas."""
+    plan, count, out = sums.plan, padded(phenotypes.tally.count), part * len(sums.moments)
+    piece, pieces = sums.progress.round * plan.parts + part, plan.rounds * plan.parts
+    for s in range(0, 0 if sums.progress.round else count, LANES):
+        store(sums.fresh, out + s, 0)
+    own, kept, run = part * len(sums.weights), min(count, plan.stored), LANES * plan.run_length
+    for low, high in ((0, kept), (kept, count)):
+        area = (high * high - low * low) / pieces
+        first = int(math.sqrt(low * low + area * piece) + 1e-6) & -4
+        stop = int(math.sqrt(low * low + area * (piece + 1)) + 1e-6) & -4
+        for band in range(first, stop, 4 * plan.run_length):
+            last = min(band + 4 * plan.run_length, stop)
+            for s in range(band, last, 4):
+                diagonal, start = s & -LANES, 0
+                while start <= diagonal:  # its block comes last, and is taken one way only
+                    span = start, min(start + run, diagonal) if start < diagonal else start + LANES
+                    acting, start = np.float32(start < diagonal), span[1]
+                    if s < kept:
+                        four = _add_band(sums, table, s, span, acting, own)
+                    else:
+                        four = _add_band_in_passing(phenotypes, sums, table, s, span, acting, own)
+                    for k in range(4):
+                        write(sums.fresh, out + s + k, read(sums.fresh, out + s + k) + four[k])
+            _hand_over(sums, table, own, out, last)
+
+
+@inner_kernel
+def _add_band(sums: Sums, table: Table, s: int, span: Any, acting: Any, own: int) -> Any:
+    """Add what four rows exert on the columns of a span before them, and return what they feel."""
+    wholes, weights, width = table.wholes, sums.weights, len(table.wholes)
+    w, x = read(weights, s) * acting, read(weights, s + 1) * acting
+    y, z = read(weights, s + 2) * acting, read(weights, s + 3) * acting
+    at, ahead, further = s * width, (s + 4) * width, (s + 6) * width
+    a = b = c = d = singles(0)
+    for p in range(span[0], span[1], LANES):
+        prefetch(wholes, ahead + p)
+        prefetch(wholes, ahead + width + p)
+        ahead, further, weight = further, ahead, load(weights, p)
+        alpha = load(wholes, at + p)
+        a, felt = a + alpha * weight, alpha * w
+        alpha = load(wholes, at + width + p)
+        b, felt = b + alpha * weight, felt + alpha * x
+        alpha = load(wholes, at + 2 * width + p)
+        c, felt = c + alpha * weight, felt + alpha * y
+        alpha = load(wholes, at + 3 * width + p)
+        d, felt = d + alpha * weight, felt + alpha * z
+        add_to(table.running, own + p, felt)
+    return totals(a, b, c, d)
+
+
+@inner_kernel
+def _add_band_in_passing(
+    phenotypes: Phenotypes, sums: Sums, table: Table, s: int, span: Any, acting: Any, own: int
+) -> Any:
+    a = b = c = d = singles(0)
+    for p in range(span[0], span[1], LANES):
+        felt = singles(0)
+        for row in range(s, s + 4):
+            alpha = values(phenotypes, row, p)
+            a, b, c, d = b, c, d, a + alpha * load(sums.weights, p)
+            felt += alpha * read(sums.weights, row)
+        add_to(table.running, own + p, felt * acting)
+    return totals(a, b, c, d)
+
+
+@inner_kernel
+def _set_loads(phenotypes: Phenotypes, sums: Sums, rules: Rules, part: int) -> None:
+    """Move what the parts gathered into the moments. Empty slots have stale entries, and get 0."""
+    first, stop = slots_of(phenotypes, sums, part)
+    room, scale = len(sums.weights), sums.tiers[WHOLES].scale if sums.kind == ROWS else 1.0
+    unit, largest = sums.tiers[REMAINDERS].scale * FINE, doubles(0)
+    for s in range(first, stop, LANES):
+        wholes = remainders = doubles(0)
+        for at in range(s, sums.fresh.size, 2 * room):
+            wholes += load(sums.fresh, at)
+            remainders += load(sums.fresh, at + room)
+            store(sums.fresh, at, 0)
+            store(sums.fresh, at + room, 0)
+        if s + LANES > phenotypes.tally.count:
+            living = (1 << (phenotypes.tally.count - s)) - 1
+            wholes, remainders = either(living, wholes, 0), either(living, remainders, 0)
+        if sums.kind == ROWS:
+            largest = higher(largest, higher(wholes, 0 - wholes))
+            wholes += load(sums.moments, s)
+            store(sums.moments, s, wholes)
+        add_to(sums.moments, room + s, remainders)
+        felt = higher(wholes * scale + load(sums.moments, room + s) * unit, 0)
+        per_capacity = load(phenotypes.inverse_capacity, s) * (rules.k0 / FULL_SCALE)
+        store(phenotypes.load, s, felt * per_capacity)
+    noise = highest(largest) * (_NOISE / FULL_SCALE)
+    sums.noise[part, WHOLES] += noise * noise / sums.plan.parts

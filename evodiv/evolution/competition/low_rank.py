@@ -1,89 +1,114 @@
-"""The low-rank sum, F F' N, for the factor F that `cholesky` finds and extends."""
+"""The low-rank sum, F F' N, for the factor F that `cholesky` finds and extends.
+
+It leaves out no source and no target. A column is used twice while it is in the nearest cache, and
+at such ranks that costs less than finding out who could be spared.
+"""
 
 import math
+from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
 from evodiv.compiled.jit import addressed, inner_kernel
-from evodiv.compiled.lanes import LANES, load, padded, spread, store, total
-from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
-from evodiv.evolution.biology.rules import Rules
-from evodiv.evolution.competition.cholesky import (
-    BLOCK,
-    Factor,
-    add_pivot,
-    factorise,
-    project,
-    put,
-    round_factor,
+from evodiv.compiled.lanes import (
+    LANES,
+    doubles,
+    higher,
+    load,
+    read,
+    singles,
+    store,
+    totals,
+    write,
 )
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros, source_side
+from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition import expansion
+from evodiv.evolution.competition.cholesky import Factor, add_pivot, factorise, project
 from evodiv.evolution.competition.sums import (
+    ENTER,
+    FACTOR,
+    FIRST_OWN,
+    GATHER,
     MEMORY,
+    MOVE,
+    SCATTER,
+    SLICE,
     Bid,
     Need,
-    Singles,
     Sums,
-    excess,
-    parts_for,
+    cut_up,
+    order,
+    slots_of,
     sums_with,
 )
 from evodiv.evolution.models.summations import METHODS
 from evodiv.model import State
 
-_MAX_RANK = 1500  # to try for more takes minutes, and the compact sum is seldom much slower
+_FACTORISE = FIRST_OWN
+_MAX_RANK = 1500  # a mutant's row costs the square of it
+_BLOCK = 4  # columns that are handled together
 
 
-def bid(need: Need, rivals: list[Bid]) -> Bid | None:
+def bid(need: Need, rivals: list[Bid]) -> Generator[None, None, Bid | None]:
     """Its cost is known only once the factor is, so it goes no further than its rivals allow."""
-    old, count = need.old_plan, need.count
+    old, count, points = need.old_plan, need.count, need.phenotypes.points.shape[1]
     if need.rules.points and not need.forced:
         return None
     # A factor seldom needs under a third as many columns as a series, and finding out is slow.
-    if need.rules.asymmetric or any(r.terms and _cost(need, r.terms / 3) > r.cost for r in rivals):
+    least = min((rival.cost for rival in rivals), default=math.inf)
+    if any(rival.terms and _cost(need, rival.terms / 3) > least for rival in rivals):
         return None
-    ranks = np.arange(1, min(count, int(MEMORY / 40 / need.room)) + 1)
-    most = int((_cost(need, ranks) <= min(rival.cost for rival in rivals)).sum())
-    most = min(most, _MAX_RANK) if any(rival.terms == 0 for rival in rivals) else most
+    ranks = np.arange(1, min(count * points // need.room, MEMORY // 40 // points, _MAX_RANK) + 1)
+    most = int((_cost(need, ranks) <= least).sum())
     guess, creep = most // 4 + 16, 1e-3
     if old["method"] == METHODS["low-rank"]:
         guess = int(1.2 * old["rank"]) + 16
         creep = (old["rank"] - old["built_rank"] + 1) / max(need.plan["built"] - old["built"], 1)
-    if not most or (arrays := _factor(need, most, guess)) is None:
+    if not most or (arrays := (yield from _factor(need, most, guess))) is None:
         return None
     rank = int(need.plan["rank"])
 
     def build() -> Sums:
-        # Spare columns slow every sum, and too few bring the next factorisation closer. With the
-        # rank creeping up at this rate, the two costs balance here.
+        # Late columns are less apt than those of a new factor. With the rank creeping up at this
+        # rate, their cost and that of factorising again balance here.
         plan = need.plan
         plan["rank"] = plan["built_rank"] = rank
         plan["max_rank"] = (rank + int(min(rank * math.sqrt(2 * creep), rank / 2)) + 6) & -4
-        plan["parts"] = parts_for(rank * count)
+        cut_up(plan, _cost(need, rank), 8)
+        plan["rounds"] = 1
         return restore(need.phenotypes, plan, need.rules, arrays)
 
     return Bid(_cost(need, rank), build, rank)
 
 
 def _cost(need: Need, rank: Any) -> Any:
-    size = rank * need.count
-    fetching = np.interp(size, [1e5, 4e5, 2e6, 8e6], [0.065, 0.11, 0.12, 0.28])
-    upkeep = 15 * rank + 0.25 * rank**2 + 0.05 * rank * need.count  # the last for new pivots
-    return 30 + fetching * rank * need.count + need.count + need.mutants * upkeep
+    size, sides = rank * need.count, 1 + need.rules.asymmetric
+    fetching = np.interp(size * sides, [1e5, 3e5, 3e6, 1e7], [0.06, 0.085, 0.1, 0.2])
+    upkeep = sides * (15 * rank + 0.15 * rank**2 + 0.02 * size)  # the last for new pivots
+    return 80 + fetching * size + need.count + need.mutants * upkeep
 
 
-def _factor(need: Need, most: int, guess: int) -> State | None:
+def _factor(need: Need, most: int, guess: int) -> Generator[None, None, State | None]:
     """The factor's arrays, unless it needs a rank above `most` or the kernel has no such form."""
     phenotypes, plan, arrays = need.phenotypes, need.plan, dict[str, Any]()
+    plan["built_rank"] = 0
     while True:
         plan["max_rank"] = min(guess, most)
-        sums = restore(phenotypes, plan, need.rules, arrays)
-        worst = factorise(phenotypes, sums, sums.store, need.rules, plan["max_rank"])
+        sums, worst = restore(phenotypes, plan, need.rules, arrays), 2.0
+        while 1 < worst < math.inf and plan["rank"] < plan["max_rank"]:
+            pivots = 1 + SLICE // (need.count * (20 + 0.4 * plan["max_rank"]))
+            stop = min(plan["rank"] + pivots, plan["max_rank"])
+            order(phenotypes, sums, need.rules, _FACTORISE, stop, 0)
+            worst = phenotypes.scratch[0]
+            if plan["rank"] == stop < plan["max_rank"]:
+                yield
         arrays = sums.store.saved(sums, need.count)
         if worst <= 1:
             return arrays
         # Residuals fall about exponentially with rank. Give up early if that is far too slow.
-        fallen = math.log(worst * plan["limit"]) / math.log(plan["limit"])
+        fallen = math.log(worst * plan["aim"]) / math.log(plan["aim"])
         hopeless = need.count > max(most, 500) and fallen < plan["rank"] / most - 0.2
         if hopeless or worst == math.inf or plan["rank"] >= most:
             return None
@@ -91,81 +116,112 @@ def _factor(need: Need, most: int, guess: int) -> State | None:
 
 
 def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
-    dimensions, room = phenotypes.traits.shape
-    width = 8 * ((int(plan["max_rank"]) + 23) // 8 | 1)
+    dimensions, points = phenotypes.points.shape
+    columns = int(plan["max_rank"])
+    width, blocks = LANES * (columns // LANES + 2), -(-columns // _BLOCK) * bool(plan["built_rank"])
     f = Factor(
-        aligned_zeros((width // BLOCK, BLOCK * room), np.float32),
-        *(aligned_zeros((rows, width)) for rows in (room, dimensions, width)),
+        *(aligned_zeros((rows, width)) for rows in (points, dimensions, width)),
+        aligned_zeros((blocks, _BLOCK * points), np.float32),
+        aligned_zeros((plan["parts"], len(phenotypes.density)), np.float32),
     )
-    sums, count = (
-        sums_with(f, (sum_part, enter, move), phenotypes, plan, rules, residuals=True),
-        phenotypes.tally["count"],
-    )
-    for name, array in f.saved(sums, count).items():
-        array[...] = state.get(name, 0)
-    round_factor(sums, f, count)
+    sums = sums_with(f, perform, phenotypes, plan, rules, [0, 0], 4.0 * width, FACTOR)
+    for name, array in f.saved(sums, phenotypes.tally["count"]).items():
+        known = state.get(name, np.zeros((0,) * array.ndim))
+        array[tuple(map(slice, known.shape))] = known
     return sums
 
 
 @addressed
-def sum_part(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, part: int) -> None:
-    blocks, parts = -(-sums.plan.rank // BLOCK), sums.plan.parts
-    first, stop = blocks * part // parts, blocks * (part + 1) // parts
-    slots = padded(phenotypes.tally.count)
-    sum_columns(f.tiles, sums.weights, slots, first, stop, sums.partial[part])
-
-
-@inner_kernel
-def sum_columns(
-    factor: Singles, weights: Singles, slots: int, first: int, stop: int, out: Singles
+def perform(
+    phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, operation: int, a: int, b: int
 ) -> None:
-    """out = F F' weights, over the blocks of columns from `first` to `stop`.
-
-    One loop projects the weights on a block while it adds in the block before, which is still in
-    the nearest cache, so F is fetched once. Small columns come first, to lose least in rounding.
-    """
-    zero = spread(np.float32(0))
-    for s in range(0, slots, LANES):
-        store(out, s, zero)
-    a = b = c = d = zero
-    behind = factor[stop - 1]
-    for block in range(stop - 1, first - 1, -1):
-        ahead = factor[block]
-        next_a = next_b = next_c = next_d = zero
-        for s in range(0, slots, LANES):
-            weight, at = load(weights, s), BLOCK * s
-            next_a += weight * load(ahead, at)
-            next_b += weight * load(ahead, at + LANES)
-            next_c += weight * load(ahead, at + 2 * LANES)
-            next_d += weight * load(ahead, at + 3 * LANES)
-            store(out, s, _add_mix(load(out, s), behind, at, a, b, c, d))
-        a, b = spread(total(next_a)), spread(total(next_b))
-        c, d = spread(total(next_c)), spread(total(next_d))
-        behind = ahead
-    for s in range(0, slots, LANES):
-        store(out, s, _add_mix(load(out, s), behind, BLOCK * s, a, b, c, d))
+    if operation == GATHER:
+        _add_columns(phenotypes, sums, f, a)
+    elif operation == SCATTER:
+        first, stop = slots_of(phenotypes, sums, a)
+        for s in range(first, stop, LANES):
+            felt = load(f.felt, s)
+            for at in range(s + f.felt.shape[1], f.felt.size, f.felt.shape[1]):
+                felt += load(f.felt, at)
+            per_capacity = load(phenotypes.inverse_capacity, s) * rules.k0
+            store(phenotypes.load, s, doubles(higher(felt, 0)) * per_capacity)
+    elif operation == _FACTORISE:
+        factorise(phenotypes, sums, f, rules, a)
+    else:
+        for s in range(b, b + 1) if operation == MOVE else range(a, b):
+            _enter(phenotypes, sums, f, rules, operation, s, a)
 
 
 @inner_kernel
-def _add_mix(lanes: Any, block: Singles, at: int, a: Any, b: Any, c: Any, d: Any) -> Any:
-    lanes = lanes + d * load(block, at + 3 * LANES) + c * load(block, at + 2 * LANES)
-    return lanes + b * load(block, at + LANES) + a * load(block, at)
+def _add_columns(phenotypes: Phenotypes, sums: Sums, f: Factor, part: int) -> None:
+    """A part's share of the blocks. Small ones come first, to lose least in rounding.
+
+    One loop projects the weights on a block while it adds in the one before, which is in cache.
+    """
+    columns, count, plan, felt = f.columns, phenotypes.tally.count, sums.plan, f.felt
+    out, length, side = part * felt.shape[1], columns.shape[1], _BLOCK * source_side(phenotypes)
+    for s in range(0, count, LANES):
+        store(felt, out + s, 0)
+    moments, behind, run = (0.0, 0.0, 0.0, 0.0), 0, LANES * plan.run_length
+    for block in range((plan.rank - 1) // _BLOCK - part, -1, -plan.parts):
+        ahead, w, x, y, z = block * length + side, 0.0, 0.0, 0.0, 0.0
+        for start in range(0, count, run):
+            a = b = c = d = singles(0)
+            for s in range(start, min(start + run, count), LANES):
+                weight, at = load(sums.weights, s), ahead + _BLOCK * s
+                a, b = a + weight * load(columns, at), b + weight * load(columns, at + LANES)
+                c += weight * load(columns, at + 2 * LANES)
+                d += weight * load(columns, at + 3 * LANES)
+                _add_mix(f, out + s, behind + _BLOCK * s, moments)
+            four = totals(a, b, c, d)
+            w, x, y, z = w + four[0], x + four[1], y + four[2], z + four[3]
+        moments, behind = (w, x, y, z), block * length
+    for s in range(0, count, LANES):
+        _add_mix(f, out + s, behind + _BLOCK * s, moments)
 
 
-@addressed
-def enter(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, s: int, stop: int) -> None:
-    """Bring phenotype s into F, or let the plan expire if F can take no more."""
-    project(phenotypes, sums, f, rules, s)
-    over = excess(phenotypes, sums, rules, s)
-    if over > 1 and sums.plan.rank < sums.plan.max_rank:
-        add_pivot(phenotypes, sums, f, rules, s)
-    elif abs(over) > 1:
-        sums.plan.expires = 0
+@inner_kernel
+def _add_mix(f: Factor, out: int, at: int, moments: Any) -> None:
+    columns, (a, b, c, d) = f.columns, moments
+    lanes = load(f.felt, out) + d * load(columns, at + 3 * LANES)
+    lanes = lanes + c * load(columns, at + 2 * LANES) + b * load(columns, at + LANES)
+    store(f.felt, out, lanes + a * load(columns, at))
 
 
-@addressed
-def move(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, last: int, s: int) -> None:
-    for k in range(sums.plan.rank):
-        f.rows[s, k] = f.rows[last, k]
-        put(f.tiles, s, k, f.rows[last, k])
-    sums.residuals[s] = sums.residuals[last]
+@inner_kernel
+def _enter(
+    phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, operation: int, s: int, last: int
+) -> None:
+    """Bring slot s into F, or let the plan expire if F can take no more."""
+    plan, width, room = sums.plan, f.rows.shape[1], len(sums.weights)
+    for side in range(0, len(f.rows), room):
+        point = side + s
+        if operation == MOVE:
+            for k in range(0, width, LANES):
+                store(f.rows, point * width + k, load(f.rows, (side + last) * width + k))
+            sums.residuals[point] = sums.residuals[side + last]
+        elif operation == ENTER:
+            project(phenotypes, sums, f, rules, point)
+            over = expansion.excess(phenotypes, sums, rules, point)
+            if over > 1 and plan.rank < plan.max_rank:
+                _extend(phenotypes, sums, f, rules, point)
+            elif abs(over) > 1:
+                plan.expires = 0
+        for k in range(plan.rank):
+            _round(f, point, k)
+
+
+@inner_kernel
+def _extend(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point: int) -> None:
+    add_pivot(phenotypes, sums, f, rules, point)
+    for side in range(0, len(f.rows), len(sums.weights)):
+        for p in range(side, side + phenotypes.tally.count):
+            _round(f, p, sums.plan.rank - 1)
+
+
+@inner_kernel
+def _round(f: Factor, point: int, k: int) -> None:
+    """Copy an entry of F to where the sum reads it."""
+    lane, within = point & (LANES - 1), k & (_BLOCK - 1)
+    at = (k - within) * len(f.rows) + _BLOCK * (point - lane) + LANES * within + lane
+    write(f.columns, at, expansion.single(read(f.rows, point * f.rows.shape[1] + k)))

@@ -3,16 +3,31 @@
 The choice rests on counts alone, never on a clock, so a run repeats exactly.
 """
 
-import math
+import time
+from collections.abc import Generator, Iterable
+from dataclasses import replace
 from importlib import import_module
 from typing import Any
 
+import numba
 import numpy as np
 
+from evodiv.compiled.jit import address
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
-from evodiv.evolution.competition import loads
-from evodiv.evolution.competition.sums import PLAN, Bid, Need, Sums
+from evodiv.evolution.competition import ledger, loads
+from evodiv.evolution.competition.steps import take_steps
+from evodiv.evolution.competition.sums import (
+    ENTER,
+    FACTOR,
+    FILL,
+    PLAN,
+    SLICE,
+    Bid,
+    Need,
+    Sums,
+    order,
+)
 from evodiv.evolution.models.summations import METHODS
 from evodiv.model import State
 
@@ -28,42 +43,89 @@ def new_plan() -> Any:
     return plan
 
 
-def set_up(phenotypes: Phenotypes, plan: Any, rules: Rules, summation: str) -> Sums:
-    """Update `plan` with the method that suits the community now, and build its arrays.
+def set_up(
+    phenotypes: Phenotypes, plan: Any, rules: Rules, summation: str
+) -> Generator[None, None, Sums]:
+    """Update `plan` with the method that suits the community now, and return its arrays to `fill`.
 
-    A fast method that cannot serve, even one that was asked for, gives way to an exact one.
+    It yields now and then during long work. A method that was asked for and cannot serve gives way
+    to the best of the others.
     """
-    generation, count = int(phenotypes.tally["generation"]), int(phenotypes.tally["count"])
-    room, old = len(phenotypes.density), np.array([plan])[0]
+    tally, old = phenotypes.tally, np.array([plan])[0]
+    generation, count = int(tally["generation"]), int(tally["count"])
     _adjust_strictness(plan, rules, generation)
     plan["built"] = plan["next_check"] = generation
     plan["expires"] = generation + _LIFETIME
     capacities = 1 / (phenotypes.inverse_capacity[:count] * rules.k0)
     plan["least_capacity"] = 0.4 * np.average(capacities, weights=phenotypes.density[:count])
-    # A species as dense as K, all of it at the limit, has an error of about its residual.
-    plan["limit"] = 0.8 * rules.tolerance / 2.0 ** plan["strictness"]
-
-    plan["rank"], plan["parts"] = 0, 1
+    plan["aim"] = rules.tolerance / 2.0 ** plan["strictness"]
+    plan["run_length"] = max(64 >> plan["strictness"], 4)
 
     if rules.tolerance < _FINEST_TOLERANCE or plan["strictness"] > _MAX_STRICTNESS:
         summation = "exact"
-    mutants = min(rules.mutation_rate * (rules.population_size * rules.k0 or 1), 100)
-    forced = summation != "auto"
-    need = Need(phenotypes, rules, plan, old, forced, count, room, mutants / rules.substeps)
-    bids: dict[int, Bid] = {}
-    for name, number in METHODS.items():
-        if forced and name not in (summation, "exact"):
-            continue
-        if bid := _method(name).bid(need, list(bids.values())):
-            bids[number] = bid._replace(cost=math.inf) if forced and name == "exact" else bid
-    plan["method"] = min(bids, key=lambda number: bids[number].cost)
-    plan["rank"] = 0
-    return bids[plan["method"]].build()
+    births = rules.population_size * phenotypes.density.sum() or 1
+    mutants = rules.mutation_rate * births / rules.substeps
+    need = Need(phenotypes, rules, plan, old, True, count, len(phenotypes.density), mutants)
+    bids: dict[str, Bid] = {}
+    if summation != "auto":
+        bids = yield from _bids(need, [summation])
+    bids = bids or (yield from _bids(replace(need, forced=False), METHODS))
+    best = min(bids, key=lambda name: bids[name].cost)
+    plan["method"], plan["rank"] = METHODS[best], 0
+    return _completed(phenotypes, bids[best].build(), rules)
+
+
+def _bids(need: Need, names: Iterable[str]) -> Generator[None, None, dict[str, Bid]]:
+    bids: dict[str, Bid] = {}
+    for name in names:
+        need.plan["rank"], need.plan["parts"] = 0, 1
+        bid = _method(name).bid(need, list(bids.values()))
+        if bid := (yield from bid) if isinstance(bid, Generator) else bid:
+            bids[name] = bid
+    return bids
+
+
+def _completed(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> Sums:
+    sums.kernels[1] = address(take_steps, *map(numba.typeof, (phenotypes, sums, rules, 0, 0)))
+    return sums
+
+
+def fill(phenotypes: Phenotypes, sums: Sums, rules: Rules, deadline: float) -> bool:
+    """Finish setting up the store. False if it has paused at the `deadline` of `perf_counter`."""
+    progress, count = sums.progress, int(phenotypes.tally["count"])
+    while progress["filled"] < count:
+        stop = min(progress["filled"] + 1 + int(SLICE / (sums.fill_cost + 1)), count)
+        order(phenotypes, sums, rules, FILL, progress["filled"], stop)
+        progress["filled"] = stop
+        if stop < count and time.perf_counter() > deadline:
+            return False
+    progress["filled"] = len(phenotypes.density)
+    return True
+
+
+def note_moves(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
+    """Bring the sums up to date after any or all traits have changed."""
+    for array in (sums.ledger, sums.moments, sums.fresh, sums.noise):
+        array.fill(0)
+    sums.tiers["scale"], sums.progress["round"] = 1, 0
+    if sums.kind < FACTOR:
+        sums.progress["filled"] = 0
+    else:
+        order(phenotypes, sums, rules, ENTER, 0, phenotypes.tally["count"])
+
+
+def saved(sums: Sums, count: int) -> State:
+    """What a checkpoint needs beside the plan."""
+    arrays = sums.store.saved(sums, count) | ledger.saved(sums)
+    return {name: array.copy() for name, array in arrays.items()}
 
 
 def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
     """The sums exactly as they stood at a checkpoint."""
-    return _method(summation_of(plan)).restore(phenotypes, plan, rules, state)
+    sums = _method(summation_of(plan)).restore(phenotypes, plan, rules, state)
+    for name, array in ledger.saved(sums).items():
+        array[...] = state[name]
+    return _completed(phenotypes, sums, rules)
 
 
 def summation_of(plan: Any) -> str:

@@ -1,41 +1,61 @@
 """The separable sum, for large communities with few traits.
 
 A Gaussian kernel is a product of one kernel for each trait, and each of those is a short series
-of eigenfunctions. So every column of a low-rank factor is a product of a "left" feature, from half
-of the traits, and a "right" one. Only the features are stored. They fit in cache where the factor
+of eigenfunctions. So every term of an expansion is the product of a "left" feature, from half of
+the traits, and a "right" one. Only the features are stored. They fit in cache where the terms
 would not, and a mutant's are quick to find.
-
-Features come largest first. Each block of left ones is paired with as many right ones as matter,
-which is its `reach`.
 """
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from evodiv.compiled.jit import addressed, inner_kernel
-from evodiv.compiled.lanes import LANES, dot, load, padded, spread, store, total
+from evodiv.compiled.lanes import (
+    LANES,
+    add_at,
+    add_to,
+    dot,
+    either,
+    load,
+    prefetch,
+    read,
+    singles,
+    store,
+    total,
+    totals,
+    write,
+)
 from evodiv.compiled.vectormath import exp
-from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros, source_side
 from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.competition import expansion, ledger
 from evodiv.evolution.competition.series import LEFT, RIGHT, choose_series
 from evodiv.evolution.competition.sums import (
+    COMBINE,
+    FILL,
+    GATHER,
+    MOVE,
+    SCATTER,
+    SERIES,
     Bid,
     Need,
     Singles,
     Store,
     Sums,
-    enter_all,
-    excess,
-    parts_for,
-    single,
+    cut_up,
+    list_marked,
+    mark,
+    slots_of,
     sums_with,
 )
 from evodiv.model import Floats, Integers, State
 
-_CHUNK = 640  # phenotypes whose features fit in cache together
-_TERMS = ("nodes", "basis", "recipes", "reach")
+_TILE = LEFT * RIGHT
+_AHEAD = 14  # items between the one being fetched and the one in use
+_CHOSEN = ("nodes", "basis", "recipes", "tiles", "tiers")
 
 
 @dataclass(frozen=True)
@@ -43,166 +63,197 @@ class Series(Store):
     nodes: Floats  # points along each trait
     basis: Floats  # each eigenfunction, as weights on the kernel values at the nodes
     recipes: Integers  # the eigenfunctions whose product is each feature
-    reach: Integers
-    features: Singles
-    moments: Singles  # the weights summed against each pair of features
+    tiles: Integers  # the left and the right block of each
+    tiers: Integers  # the tile with which each begins
+    lefts: Singles  # by (point, feature)
+    rights: Singles  # by (block, point and feature), so that a list of points reads them in order
     notes: Floats  # working space
 
     def saved(self, sums: Sums, count: int) -> State:
-        return {f"series_{name}": getattr(self, name) for name in _TERMS}
+        return {f"series_{name}": getattr(self, name) for name in _CHOSEN}
 
 
 def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     phenotypes, plan, rules, count = need.phenotypes, need.plan, need.rules, need.count
-    if (
-        rules.user_kernel
-        or rules.asymmetric
-        or ((count <= 1000 or rules.points) and not need.forced)
-    ):
+    if rules.user_kernel or ((count <= 1000 or rules.points) and not need.forced):
         return None
+    dimensions, sides = len(phenotypes.traits), 1 + rules.asymmetric
+    points = phenotypes.points.reshape(dimensions, sides, -1)[..., :count].reshape(dimensions, -1)
     capacities = 1 / (phenotypes.inverse_capacity[:count] * rules.k0)
-    limits = plan["limit"] * np.maximum(capacities, plan["least_capacity"])
-    if not (chosen := choose_series(phenotypes.traits[:, :count], limits, rules)):
+    # The series is fitted to a sample, so a failure widens the margin too.
+    margin = 0.7 * expansion.RESIDUAL * plan["aim"] / 2.0 ** plan["strictness"]
+    limits = np.tile(margin * np.maximum(capacities, plan["least_capacity"]), sides)
+    step = 2 * rules.mutation_size / (math.sqrt(dimensions) if rules.radial else 1)
+    if not (chosen := choose_series(points, limits, step * np.sqrt(rules.kernel_scales))):
         return None
-    terms = int(LEFT * chosen["reach"].sum())
+    terms = _TILE * len(chosen["tiles"])
+    each = (0.026 if rules.drift > 1 else 0.045) * terms + 9  # without booms, nobody is cold
+    cost = each * count + need.mutants * sides * (1000 + 10 * len(chosen["recipes"]))
 
     def build() -> Sums:
-        plan["rank"], plan["parts"] = terms, min(parts_for(terms * count // 2), 4)
-        return restore(phenotypes, plan, rules, {f"series_{name}": chosen[name] for name in _TERMS})
+        plan["rank"] = terms
+        cut_up(plan, cost, 8)
+        plan["rounds"] = 1
+        return restore(
+            phenotypes, plan, rules, {f"series_{name}": chosen[name] for name in _CHOSEN}
+        )
 
-    return Bid(0.06 * terms * count + 4 * count + need.mutants * 5000, build, terms)
+    return Bid(cost, build, terms)
 
 
 def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
-    nodes, basis, recipes, reach = (np.array(state[f"series_{name}"], order="C") for name in _TERMS)
-    features = aligned_zeros((len(recipes), len(phenotypes.density)), np.float32)
-    moments = aligned_zeros((len(reach), LEFT * reach[0] + 16), np.float32)
-    notes = aligned_zeros((3, max(len(recipes), *basis.shape) + 2))
-    series = Series(nodes, basis, recipes, reach, features, moments, notes)
-    sums = sums_with(series, (sum_part, enter, move), phenotypes, plan, rules, residuals=True)
-    enter_all(phenotypes, sums, rules)
-    return sums
+    chosen = {name: np.array(state[f"series_{name}"], order="C") for name in _CHOSEN}
+    width, points = len(chosen["recipes"]), phenotypes.points.shape[1]
+    lefts, rights = chosen["tiles"].max(axis=0) + 1
+    series = Series(
+        **chosen,
+        lefts=aligned_zeros((points, LANES * -(-lefts * LEFT // LANES)), np.float32),
+        rights=aligned_zeros((rights, points * RIGHT), np.float32),
+        notes=aligned_zeros((3, max(width, *chosen["basis"].shape) + LANES)),
+    )
+    bounds, cost = (_TILE * series.tiers).tolist(), 1000.0 + 10 * width
+    plan["omission"] = expansion.OMISSION * plan["aim"] / max(len(bounds) - 2, 1)
+    return sums_with(series, perform, phenotypes, plan, rules, bounds, cost, SERIES)
 
 
 @addressed
-def sum_part(phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, part: int) -> None:
-    """One part's blocks, smallest first so as to lose least in rounding."""
-    features, out, slots = series.features, sums.partial[part], padded(phenotypes.tally.count)
-    right, chunk = features[LEFT * len(series.reach) :], padded(slots // (slots // _CHUNK + 1) + 1)
-    for s in range(slots):
-        out[s] = 0
-    for scattering in (False, True):
-        for start in range(0, slots, chunk):
-            stop = min(start + chunk, slots)
-            for block in range(len(series.reach) - 1, -1, -1):
-                if _owner(block, sums.plan.parts) != part:
-                    continue
-                left, reach, moments = (
-                    features[LEFT * block :],
-                    series.reach[block],
-                    series.moments[block],
-                )
-                if scattering:
-                    _scatter(left, right, reach, moments, start, stop, out)
-                    continue
-                for j in range(0, reach, RIGHT):
-                    _gather(left, right[j:], sums.weights, start, stop, moments[LEFT * j :])
-
-
-@inner_kernel
-def _owner(block: int, parts: int) -> int:
-    """Dealing the blocks out back and forth evens the parts' work."""
-    turn = block % (2 * parts)
-    return min(turn, 2 * parts - 1 - turn)
-
-
-@inner_kernel
-def _gather(
-    left: Singles, right: Singles, weights: Singles, start: int, stop: int, moments: Singles
+def perform(
+    phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, operation: int, a: int, b: int
 ) -> None:
-    """moments[j, i] = sum_s weights[s] right[j, s] left[i, s], chunk by chunk."""
-    room, zero = left.shape[1], spread(np.float32(0))
-    a = b = c = d = (zero, zero, zero)
-    for s in range(start, stop, LANES):
-        w = load(weights, s)
-        x = w * load(right, s), w * load(right, s + room), w * load(right, s + 2 * room)
-        a, b = _add_three(a, load(left, s), x), _add_three(b, load(left, s + room), x)
-        c = _add_three(c, load(left, s + 2 * room), x)
-        d = _add_three(d, load(left, s + 3 * room), x)
-    for i in range(0 if start else LEFT * RIGHT):
-        moments[i] = 0
-    for j in range(RIGHT):
-        moments[LEFT * j] += total(a[j])
-        moments[LEFT * j + 1] += total(b[j])
-        moments[LEFT * j + 2] += total(c[j])
-        moments[LEFT * j + 3] += total(d[j])
+    span = slots_of(phenotypes, sums, a)
+    if operation == GATHER:
+        expansion.clear_fresh(sums, a)
+        for tier in range(len(sums.tiers)):
+            found = (
+                ledger.post(phenotypes, sums, tier, a, span) if tier else _everyone(sums, a, span)
+            )
+            _gather(sums, series, tier, a, found, source_side(phenotypes))
+    elif operation == COMBINE:
+        expansion.combine(sums)
+    elif operation == SCATTER:
+        found = _everyone(sums, a, span)
+        for tier in range(len(sums.tiers)):
+            if tier == 1:
+                expansion.set_allowances(phenotypes, sums, rules, span)
+            if tier:
+                found = expansion.list_targets(sums, tier, a, span, True)
+            _scatter(sums, series, (series.tiers[min(tier, 1)], series.tiers[tier + 1]), a, found)
+        expansion.set_loads(phenotypes, sums, rules, span)
+    else:
+        for s in range(b, b + 1) if operation == MOVE else range(a, b):
+            for point in range(s, phenotypes.points.shape[1], len(sums.weights)):
+                _set_features(phenotypes, series, point)
+                _set_sizes(phenotypes, sums, series, rules, point)
+                if expansion.excess(phenotypes, sums, rules, point) > 1:
+                    sums.plan.expires = 0
+                    sums.plan.recent_error += operation == FILL  # the sample missed it: tighten
 
 
 @inner_kernel
-def _scatter(
-    left: Singles, right: Singles, reach: int, moments: Singles, start: int, stop: int, out: Singles
-) -> None:
-    """out[s] += sum_ij left[i, s] right[j, s] moments[j, i]."""
-    room, zero = left.shape[1], spread(np.float32(0))
-    for s in range(start, stop, 2 * LANES):
-        a = b = c = d = (zero, zero)
-        for j in range(reach - 1, -1, -1):
-            x, at = (load(right, j * room + s), load(right, j * room + s + LANES)), LEFT * j
-            a, b = _add_two(a, moments, at, x), _add_two(b, moments, at + 1, x)
-            c, d = _add_two(c, moments, at + 2, x), _add_two(d, moments, at + 3, x)
-        for half in range(2):
-            at = s + half * LANES
-            lanes = d[half] * load(left, at + 3 * room) + c[half] * load(left, at + 2 * room)
-            lanes = lanes + b[half] * load(left, at + room) + a[half] * load(left, at)
-            store(out, at, load(out, at) + lanes)
+def _everyone(sums: Sums, part: int, span: Any) -> int:
+    """List all of a part's slots with their weights, and start their sums at 0."""
+    for s in range(span[0], span[1], LANES):
+        mark(sums, part, span, s, -1)
+        store(sums.amounts, s, load(sums.weights, s))
+        store(sums.felt, s, 0)
+    list_marked(sums, part, span, part * sums.items.shape[1])
+    return span[1] - span[0]
 
 
 @inner_kernel
-def _add_three(sums: Any, scale: Any, x: Any) -> Any:
-    return sums[0] + scale * x[0], sums[1] + scale * x[1], sums[2] + scale * x[2]
+def _gather(sums: Sums, series: Series, tier: int, part: int, found: int, side: int) -> None:
+    """moments[i, j] += amount x left[i] x right[j], over the listed sources."""
+    lefts, rights, items, width = series.lefts, series.rights, sums.items, series.lefts.shape[1]
+    begin, run = part * items.shape[1], (4 if tier else 2) * sums.plan.run_length
+    for start in range(begin, begin + found, run):
+        for tile in range(series.tiers[tier], series.tiers[tier + 1]):
+            left = series.tiles[tile, 0] * LEFT + side * width
+            right = series.tiles[tile, 1] * rights.shape[1] + side * RIGHT
+            a = b = c = d = e = f = singles(0)
+            for i in range(start, min(start + run, begin + found)):
+                s = read(items, i)
+                prefetch(rights, right + read(items, i + _AHEAD) * RIGHT)
+                prefetch(lefts, left + read(items, i + _AHEAD) * width)
+                x, at = load(rights, right + s * RIGHT) * read(sums.amounts, s), left + s * width
+                a, b = a + x * read(lefts, at), b + x * read(lefts, at + 1)
+                c, d = c + x * read(lefts, at + 2), d + x * read(lefts, at + 3)
+                e, f = e + x * read(lefts, at + 4), f + x * read(lefts, at + 5)
+            at = part * len(sums.moments) + tile * _TILE
+            _add_three(sums.fresh, at, a, b, c)
+            _add_three(sums.fresh, at + 3 * LANES, d, e, f)
 
 
 @inner_kernel
-def _add_two(sums: Any, moments: Singles, at: int, x: Any) -> Any:
-    scale = spread(moments[np.uint64(at)])  # unsigned, to spare the test for a negative index
-    return sums[0] + scale * x[0], sums[1] + scale * x[1]
+def _add_three(moments: Floats, at: int, a: Any, b: Any, c: Any) -> None:
+    add_to(moments, at, a)
+    add_to(moments, at + LANES, b)
+    add_to(moments, at + 2 * LANES, c)
 
 
-@addressed
-def enter(
-    phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, s: int, stop: int
-) -> None:
-    """Find the features and the residual of phenotype s. The plan expires if they do not serve."""
+@inner_kernel
+def _scatter(sums: Sums, series: Series, tiles: Any, part: int, found: int) -> None:
+    """felt += sum_ij left[i] x right[j] x moments[i, j], for four listed targets at a time."""
+    lefts, rights, items, moments = series.lefts, series.rights, sums.items, sums.rounded
+    begin, width = part * items.shape[1], lefts.shape[1]
+    for i in range(begin, begin + found, 4):
+        p, q, r, s = read(items, i), read(items, i + 1), read(items, i + 2), read(items, i + 3)
+        w = x = y = z = singles(0)
+        for left in range(0, min(LEFT * tiles[1], width), LANES):
+            for k in range(4):
+                prefetch(lefts, left + read(items, i + 8 + k) * width)
+        tile = tiles[1] - 1
+        while tile >= tiles[0]:
+            block = read(series.tiles, 2 * tile + 1)
+            right = block * rights.shape[1]
+            for k in range(4):
+                prefetch(rights, right + read(items, i + 8 + k) * RIGHT)
+            a = b = c = d = singles(0)
+            while tile >= tiles[0] and read(series.tiles, 2 * tile + 1) == block:
+                left = read(series.tiles, 2 * tile) * LEFT
+                for k in range(LEFT - 1, -1, -1):
+                    m = load(moments, tile * _TILE + k * LANES)
+                    a += m * read(lefts, left + p * width + k)
+                    b += m * read(lefts, left + q * width + k)
+                    c += m * read(lefts, left + r * width + k)
+                    d += m * read(lefts, left + s * width + k)
+                tile -= 1
+            w, x = w + a * load(rights, right + p * RIGHT), x + b * load(rights, right + q * RIGHT)
+            y, z = y + c * load(rights, right + r * RIGHT), z + d * load(rights, right + s * RIGHT)
+        add_at(sums.felt, items, i, totals(w, x, y, z))
+
+
+@inner_kernel
+def _set_features(phenotypes: Phenotypes, series: Series, point: int) -> None:
+    """It leaves their squares in the last row of `notes`."""
     dimensions, nodes = series.nodes.shape
-    alpha, values, squares = series.notes[0], series.notes[1], series.notes[2]
-    orders = len(series.basis) // dimensions
+    notes, orders = series.notes, len(series.basis) // dimensions
     for k in range(dimensions):
-        here, scale = phenotypes.traits[k, s], rules.kernel_scales[k]
         for g in range(nodes):
-            alpha[g] = exp(-scale * min((here - series.nodes[k, g]) ** 2, 300 / scale))
+            gap = phenotypes.points[k, point] - read(series.nodes, k * nodes + g)
+            write(notes, g, exp(-min(gap * gap, 300.0)))
         for function in range(k * orders, (k + 1) * orders):
-            values[function] = dot(series.basis[function], alpha, nodes)
-    values[len(series.basis)] = 1.0  # what a feature takes from a trait of the other half
+            notes[1, function] = dot(series.basis, function * nodes, notes, 0, nodes)
+    notes[1, len(series.basis)] = 1.0  # what a feature takes from a trait of the other half
     for f in range(len(series.recipes)):
         feature = 1.0
-        for function in series.recipes[f]:
-            feature *= values[function]
-        series.features[f, s], squares[f] = single(feature), feature * feature
-
-    first_right, residual = LEFT * len(series.reach), 1.0
-    for f in range(first_right + 1, len(series.recipes)):
-        squares[f] += squares[f - 1]
-    for f in range(first_right):
-        residual -= squares[f] * squares[first_right + series.reach[f // LEFT] - 1]
-    sums.residuals[s] = residual
-    if excess(phenotypes, sums, rules, s) > 1:
-        sums.plan.expires = 0
+        for k in range(series.recipes.shape[1]):
+            feature *= notes[1, series.recipes[f, k]]
+        notes[2, f], left = feature * feature, f - len(series.rights) * RIGHT
+        if left < 0:
+            series.rights[f // RIGHT, point * RIGHT + f % RIGHT] = expansion.single(feature)
+        else:
+            series.lefts[point, left] = expansion.single(feature)
 
 
-@addressed
-def move(
-    phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, last: int, s: int
+@inner_kernel
+def _set_sizes(
+    phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, point: int
 ) -> None:
-    for f in range(len(series.recipes)):
-        series.features[f, s] = series.features[f, last]
-    sums.residuals[s] = sums.residuals[last]
+    residual, squares = 1.0, 2 * series.notes.shape[1]
+    for tier in range(len(sums.tiers)):
+        ledger.note_size(phenotypes, sums, rules, tier, point, math.sqrt(max(residual, 0.0)))
+        for tile in range(series.tiers[tier], series.tiers[tier + 1]):
+            at = squares + len(series.rights) * RIGHT + series.tiles[tile, 0] * LEFT
+            left = total(either((1 << LEFT) - 1, load(series.notes, at), 0))
+            residual -= left * total(load(series.notes, squares + series.tiles[tile, 1] * RIGHT))
+    sums.residuals[point] = residual

@@ -1,6 +1,7 @@
 """What all methods of summation share: the plan, their working space, and how they are reached."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -9,8 +10,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evodiv.compiled.bundle import Bundle
-from evodiv.compiled.jit import address, inner_kernel, lean_kernel
-from evodiv.compiled.pointers import call_address
+from evodiv.compiled.jit import address, inner_kernel
+from evodiv.compiled.lanes import LANES, list_masked, padded, store, write
+from evodiv.compiled.pointers import call, call_address
+from evodiv.evolution.biology.niche import locator
 from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
 from evodiv.evolution.biology.rules import Rules
 from evodiv.model import Floats, Integers, State
@@ -18,55 +21,109 @@ from evodiv.model import Floats, Integers, State
 Singles = NDArray[np.float32]
 
 MEMORY = 3.0e9  # bytes that a method may take
-SUM_PART, ENTER, MOVE = range(3)
+MOST_PARTS = 16
+SLICE = 5e7  # nanoseconds of work between chances to pause
+GATHER, COMBINE, SCATTER, FILL, ENTER, MOVE, FIRST_OWN = range(7)
+
+# Kinds of sum. All but the first are in float32, and audited. The last two leave residuals. Parts
+# of PAIRS or a FACTOR need everyone's weights. A SERIES lets cold targets' loads be rough.
+EXACT, ROWS, PAIRS, FACTOR, SERIES = range(5)
 
 PLAN = np.dtype(
     [
         ("method", np.int64),
-        ("parts", np.int64),  # pieces of a fast sum, which threads may share
+        ("parts", np.int64),  # pieces of a sum, which threads may share
+        ("rounds", np.int64),  # pieces of each part, between which a run may pause
+        ("stored", np.int64),  # slots whose kernel values a matrix keeps
+        ("by_pairs", np.int64),  # whether it is read once for both of each pair
         ("built", np.int64),  # the generation at which the method was set up
         ("expires", np.int64),  # and the one at which it is set up afresh
         ("rank", np.int64),
         ("built_rank", np.int64),
         ("max_rank", np.int64),
-        ("strictness", np.int64),  # how many times the limit below has been halved
+        ("strictness", np.int64),  # how many times the next three have been halved
         ("reviewed", np.int64),  # the generation at which that was last weighed up
-        ("limit", np.float64),  # low rank: largest residual. Compact: largest rough density
+        ("aim", np.float64),  # the tolerance
+        ("run_length", np.int64),  # additions in float32 before the sum goes into a float64
+        ("omission", np.float64),  # what each tier may leave out of a load
         ("least_capacity", np.float64),  # a phenotype with less is an outlier, summed exactly
         ("next_check", np.int64),
         ("checks", np.int64),
         ("recent_error", np.float64),  # the worst since `reviewed`
         ("worst_error", np.float64),
+        ("worst_growth_error", np.float64),
     ]
+)
+
+# None of this goes into a checkpoint, as no result depends on it.
+PROGRESS = np.dtype(
+    [
+        ("filled", np.int64),  # slots for which the store has been set up
+        ("round", np.int64),
+        ("helpers", np.int64),  # threads beside the main one
+        ("every_load", np.int64),  # whether loads must be precise even where growth does not mind
+    ]
+)
+
+TIER = np.dtype(
+    [
+        ("start", np.int64),  # its stretch of `moments`
+        ("stop", np.int64),
+        ("scale", np.float64),  # of the ledger and the moments
+        ("reach", np.float64),  # the most that a unit of the tier has added to anyone's load
+        ("norm", np.float64),  # of the moments of this tier and all later ones
+    ]
+)
+
+REPORT = np.dtype(  # a part's, which fills a cache line
+    {
+        "names": ["heaviest", "per_capacity", "densest", "sparsest"],
+        "formats": [np.float64] * 4,
+        "itemsize": 64,
+    }
 )
 
 
 class Store(Bundle):
-    """A method's own arrays. Its kernels take (phenotypes, sums, store, rules) and:
+    """A method's own arrays, for its perform(phenotypes, sums, store, rules, operation, a, b).
 
-    sum_part  part       An exact method fills `load`, and a fast one its row of `partial`.
-    enter     s, stop    Phenotype s is new, or has new traits. Those before `stop` are known.
-    move      last, s    The last phenotype has moved into slot s.
+    GATHER    Add up what the sources of part a exert, in the present round.
+    COMBINE   Join the parts' results, in an expansion.
+    SCATTER   Fill `load` in the slots of part a.
+    FILL      Set up slots a to b, in a community that is otherwise as the store knows it.
+    ENTER     Slots a to b are new, or have new traits.
+    MOVE      The last phenotype has moved from slot a into slot b.
     """
 
     def saved(self, sums: "Sums", count: int) -> State:
-        """What a checkpoint needs beside the plan: all that does not follow from the traits."""
+        """What a checkpoint needs beside plan and ledger: all that the traits do not give."""
         return {}
 
 
 @dataclass(frozen=True)
 class Sums(Bundle):
     plan: Any
+    progress: Any
     store: Any
-    operations: Integers  # the addresses of the store's kernels
-    residuals: Floats  # the part of alpha(x, x) that a method misses, if it works that way
-    weights: Singles  # density / k0
-    partial: Singles  # each part's share of the sum
-    workspace: Floats  # a row for each part
+    kernels: Integers  # the addresses of the store's kernel, `steps.take_steps` and `niche.locate`
+    weights: Singles  # density x strength / k0
+    felt: Singles  # an expansion's sum for each target
+    allowances: Singles  # and the error that it can bear
+    residuals: Floats  # by point: the part of alpha(x, x) that an expansion misses
+    tiers: Any
+    sizes: Singles  # by (tier, point): the norm of its terms from that tier on
+    ledger: Singles  # by (tier, slot): the weight that the moments stand for
+    moments: Floats
+    rounded: Singles  # the moments as the targets read them
+    fresh: Floats  # by part: what it adds to the moments
+    noise: Floats  # by (part, tier): the sum of the squares of what was rounded into the moments
+    items: NDArray[np.int32]  # by part: a list of slots
+    masks: NDArray[np.uint16]  # by part: the same as bits
+    amounts: Singles  # by slot: what a listed source adds
+    reports: Any
     tickets: Integers  # how threads share out the parts
-    fast: bool = True
-    own: float = 0.0  # alpha(x, x), if a fast sum leaves it out
-    scale: float = 1.0  # what stands for alpha = 1 in `partial`
+    fill_cost: float  # nanoseconds for each slot
+    kind: int
 
 
 @dataclass(frozen=True)
@@ -87,52 +144,93 @@ class Need:
 
 class Bid(NamedTuple):
     cost: float
-    """Rough nanoseconds a generation, with the upkeep for mutants. Only the ratios matter."""
+    """Rough nanoseconds a generation, with the upkeep for mutants."""
     build: Callable[[], Sums]
-    terms: int | None = None
-    """For a fast sum, the length of its series, or 0 if it serves kernels of any rank."""
+    terms: int = 0
+    """The length of its series, if it has one."""
 
 
 def sums_with(
-    store: Store, kernels: Any, phenotypes: Phenotypes, plan: Any, rules: Rules, **constants: Any
+    store: Store,
+    perform: Any,
+    phenotypes: Phenotypes,
+    plan: Any,
+    rules: Rules,
+    bounds: Sequence[int],
+    fill_cost: float,
+    kind: int,
 ) -> Sums:
-    """Sums by a method's (sum_part, enter, move), which are compiled now if they never were."""
-    room, parts = len(phenotypes.density), plan["parts"]
-    residuals = aligned_zeros((room * constants.pop("residuals", False),))
-    singles = aligned_zeros((room,), np.float32), aligned_zeros((parts, room), np.float32)
-    shared = *singles, aligned_zeros((parts, room)), aligned_zeros((32,), np.int64)
-    sums = Sums(plan, store, np.zeros(3, np.int64), residuals, *shared, **constants)
-    types = [*map(numba.typeof, (phenotypes, sums, store, rules))]
-    for operation, numbers in ((SUM_PART, 1), (ENTER, 2), (MOVE, 2)):
-        sums.operations[operation] = address(kernels[operation], *types, *[numba.int64] * numbers)
+    """Sums by a method's kernel, which is compiled now if it never was.
+
+    The tiers' stretches of the moments lie between the `bounds`.
+    """
+    room, points, parts = len(phenotypes.density), phenotypes.points.shape[1], int(plan["parts"])
+    tiers = np.zeros(len(bounds) - 1, TIER)
+    tiers["start"], tiers["stop"], tiers["scale"] = bounds[:-1], bounds[1:], 1
+    sums = Sums(
+        plan,
+        np.zeros(1, PROGRESS)[0],
+        store,
+        kernels=np.zeros(3, np.int64),
+        weights=aligned_zeros((room,), np.float32),
+        felt=aligned_zeros((room,), np.float32),
+        allowances=aligned_zeros((room,), np.float32),
+        residuals=aligned_zeros((points,)),
+        tiers=tiers,
+        sizes=aligned_zeros((len(tiers), points), np.float32),
+        ledger=aligned_zeros((len(tiers), room), np.float32),
+        moments=aligned_zeros((bounds[-1],)),
+        rounded=aligned_zeros((bounds[-1],), np.float32),
+        fresh=aligned_zeros((parts, bounds[-1])),
+        noise=aligned_zeros((parts, LANES)),
+        items=aligned_zeros((parts, room + 2 * LANES), np.int32),
+        masks=aligned_zeros((parts, padded.py_func(room // LANES + 3 * LANES)), np.uint16),  # type: ignore[attr-defined]
+        amounts=aligned_zeros((room,), np.float32),
+        reports=aligned_zeros((parts,), REPORT),
+        tickets=aligned_zeros((8 * (parts + 2),), np.int64),
+        fill_cost=float(fill_cost),
+        kind=kind,
+    )
+    types = map(numba.typeof, (phenotypes, sums, store, rules, 0, 0, 0))
+    sums.kernels[0], sums.kernels[2] = address(perform, *types), locator(phenotypes, rules)
     return sums
 
 
 @inner_kernel
-def operate(phenotypes: Phenotypes, sums: Sums, rules: Rules, operation: int, numbers: Any) -> None:
-    call_address(sums.operations[operation], (phenotypes, sums, sums.store, rules, *numbers))
+def operate(
+    phenotypes: Phenotypes, sums: Sums, rules: Rules, operation: int, a: int, b: int
+) -> None:
+    call_address(sums.kernels[0], (phenotypes, sums, sums.store, rules, operation, a, b))
 
 
-@lean_kernel
-def enter_all(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
-    """Fill the arrays of a method in which they follow from the traits alone."""
-    for s in range(phenotypes.tally.count):
-        operate(phenotypes, sums, rules, ENTER, (s, s + 1))
+def order(phenotypes: Phenotypes, sums: Sums, rules: Rules, operation: int, a: int, b: int) -> None:
+    """`operate`, for Python."""
+    call(sums.kernels[0], phenotypes, sums, sums.store, rules, operation, a, b)
 
 
-def parts_for(multiplications: int) -> int:
-    """Into how many parts to cut a sum: a power of two, each of some tens of microseconds."""
-    return min(1 << max(multiplications // 200_000, 1).bit_length() - 1, 64)
-
-
-@inner_kernel
-def single(value: float) -> float:
-    """Tiny entries become 0, so that no product in the sum is subnormal."""
-    return value if abs(value) > 1e-12 else 0.0
+def cut_up(plan: Any, cost: float, most: int = MOST_PARTS) -> None:
+    """Choose the parts and rounds for a sum of so many nanoseconds. More parts must be longer."""
+    plan["parts"] = min(1 << int(math.log(max(cost / 4000, 1), 4)), most)
+    plan["rounds"] = 1 + cost // (4 * SLICE)
 
 
 @inner_kernel
-def excess(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> float:
-    """A residual as a multiple of the limit. Errors are divided by K, so a low K tightens it."""
-    capacity = 1 / (phenotypes.inverse_capacity[s] * rules.k0)
-    return sums.residuals[s] / (sums.plan.limit * max(capacity, sums.plan.least_capacity))
+def slots_of(phenotypes: Phenotypes, sums: Sums, part: int) -> tuple[int, int]:
+    slots, parts = padded(phenotypes.tally.count), sums.plan.parts
+    if parts == 1:
+        return 0, slots
+    return padded(slots * part // parts), padded(slots * (part + 1) // parts)
+
+
+@inner_kernel
+def mark(sums: Sums, part: int, span: Any, s: int, mask: int) -> None:
+    """Choose some of the lanes from slot s for the next list."""
+    write(sums.masks, part * sums.masks.shape[1] + ((s - span[0]) >> 4), mask)
+
+
+@inner_kernel
+def list_marked(sums: Sums, part: int, span: Any, end: int) -> int:
+    """Append to the `items`, and return their new end. The last slot, which is empty, follows."""
+    end = list_masked(sums.masks, part * sums.masks.shape[1], span, sums.items, end)
+    store(sums.items, end, len(sums.weights) - 1)
+    return end

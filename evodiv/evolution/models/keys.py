@@ -10,7 +10,16 @@ from evodiv.evolution.models.summations import METHODS
 from evodiv.inputs.community import MAX_DIMENSIONS, read_community, trait_names
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.table import Table
-from evodiv.model import Count, Floats, NonNegative, Parameters, Positive, Probability, Real, Whole
+from evodiv.model import (
+    Count,
+    Floats,
+    NonNegative,
+    Parameters,
+    Positive,
+    Probability,
+    Real,
+    Whole,
+)
 
 
 def _widths(value: Any) -> float | tuple[float, ...]:
@@ -53,6 +62,7 @@ class Evolution(Parameters):
 
     clock: ClassVar[str] = "generation"
     length_key: ClassVar[str] = "generations"
+    results_version: ClassVar[int] = 2
     references: ClassVar[tuple[str, ...]] = (
         "Doebeli M, Cancino Jaque E, Ispolatov I (2020). Boom-bust population dynamics can "
         "increase diversity in evolving competitive communities.",
@@ -97,9 +107,9 @@ class Evolution(Parameters):
     summation: Summation = "auto"
     """How competition is summed. auto picks the cheapest as the community changes."""
     tolerance: Positive = Field(2e-6, le=0.01)
-    """Error allowed in a fast sum, as a share of max(1, load)."""
-    threads: Count = Field(1, le=16)
-    """Threads for the fast sums of large communities. Results do not depend on it."""
+    """Error allowed in ln(growth), as a multiple of the growth map's steepest slope."""
+    threads: Whole = Field(0, le=16)
+    """Threads for large communities; 0 takes the free cores. Results do not depend on it."""
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
