@@ -98,7 +98,7 @@ def _link(boxes: Boxes, reach: float, groups: Integers, waiting: Integers) -> No
         while count:
             count -= 1
             s = waiting[count]
-            leaf = next_leaf(boxes, s, reach, count * 0)
+            leaf = next_leaf(boxes, s, reach, 0)
             while leaf:
                 start, stop = members(boxes, leaf)
                 for p in range(start, stop):

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import evodiv
 from analysis.benchmarks.engine_baselines import seconds_per_sum
 from analysis.benchmarks.engine_cases import CASES, Case, Keys, timed
-from analysis.benchmarks.revisions import revision
+from analysis.benchmarks.revisions import on_one_core, revision
 from analysis.command import run_command
 from evodiv import InputError
 from evodiv.measures.sources import community_of
@@ -37,12 +37,13 @@ def beside_baselines(
     if earlier:
         earlier(case.keys | {"generations": 2})  # compiles
     for seed in range(rounds):
-        seconds, run = timed(case.keys, case.generations, seed)
-        row = {"phenotypes": run.series["phenotypes"].mean(), "us": 1e6 * seconds}
-        if earlier:
-            theirs = earlier(case.keys | {"generations": case.generations, "seed": seed})
-            row["x earlier"] = theirs / case.generations / seconds
-        if row["phenotypes"] > 600 and run.params.dimensions > 2:
+        with on_one_core():
+            seconds, run = timed(case.keys, case.generations, seed)
+            row = {"phenotypes": run.series["phenotypes"].mean(), "us": 1e6 * seconds}
+            if earlier:
+                theirs = earlier(case.keys | {"generations": case.generations, "seed": seed})
+                row["x earlier"] = theirs / case.generations / seconds
+        if "x3" in run.snapshot():
             row["x 2 threads"] = seconds / timed(case.keys, case.generations, seed, threads=2)[0]
         for method in () if "asymmetry" in case.keys else ("cached", "direct", "pairs"):
             row[f"x {method}"] = baseline(method, run) / seconds

@@ -13,11 +13,11 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 import evodiv
-from analysis.benchmarks.engine_cases import DEFAULT, Keys, timed
+from analysis.benchmarks.engine_cases import CASES, Keys, timed
 from evodiv.config import resolve
 from evodiv.evolution.world import World
 
-ROUNDS = 15
+DEFAULT, ROUNDS = CASES["d=2"].keys, 15
 
 
 def bellows(load: float, growth_rate: float, beta: float) -> float:

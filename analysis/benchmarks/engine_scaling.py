@@ -1,7 +1,8 @@
-"""Time and memory from 500 to 50,000 phenotypes: python -m analysis.benchmarks.engine_scaling
+"""Time and memory up to the limit of phenotypes: python -m analysis.benchmarks.engine_scaling
 
 An evolved community is thinned out, or its phenotypes are split into close relatives that share
-their density. Each size is run to a folder for a few seconds, in a process of its own.
+their density. Each size is run to a folder for a few seconds, in a process of its own. The wait is
+the longest time between two chances to stop, setting up the sums and the last save included.
 """
 
 import resource
@@ -14,11 +15,12 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from analysis.benchmarks.engine_cases import THREE_TRAITS, case, timed
+from analysis.benchmarks.engine_cases import CASES, timed
 from evodiv.config import resolve
 from evodiv.running.loop import execute
+from evodiv.running.progress import Progress
 
-SIZES = (500, 1500, 5000, 15_000, 50_000)
+SIZES = (500, 1500, 5000, 15_000, 25_000, 35_000, 50_000, 100_000, 199_000)
 SECONDS = 3
 
 
@@ -31,37 +33,39 @@ def resized(community: pd.DataFrame, size: int) -> pd.DataFrame:
 
 
 def measure(community: pd.DataFrame) -> dict[str, float | str]:
-    timed(THREE_TRAITS, 2)  # loads the compiled code
+    for name in ("d=2", "d=3", "d=10"):
+        timed(CASES[name].keys, 2)  # loads the compiled code
     # With no mutants and next to no merging or extinction, the community keeps its size.
     steady = {"mutation_rate": 0, "merge_distance": 1e-9, "extinction_threshold": 1e-250}
-    params = resolve({"initial": community, "seed": 1, "generations": 1e9, **steady})
-    marks: list[tuple[float, float]] = []
+    params = resolve({"initial": community, "seed": 1, "generations": 1e9, "threads": 1, **steady})
+    chances, reached = list[float](), dict[float, float]()
+
+    def note(progress: Progress) -> None:
+        chances.append(time.perf_counter())
+        if progress.now:
+            reached.setdefault(progress.now, chances[-1])
+
+    def long_enough() -> bool:
+        return len(reached) > 1 and max(reached.values()) - min(reached.values()) > SECONDS
+
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
-        start = time.perf_counter()
-        run = execute(
-            params,
-            folder,
-            on_progress=lambda progress: marks.append((time.perf_counter(), progress.now)),
-            should_stop=lambda: len(marks) > 5 and marks[-1][0] - marks[1][0] > SECONDS,
-        )
-        seconds, generations = np.subtract(marks[-1], marks[1])
+        run = execute(params, folder, on_progress=note, should_stop=long_enough)
         return {
             "phenotypes": run.summary["phenotypes"],
             "method": run.summary["last_summation"],
-            "start s": marks[0][0] - start,
-            "ms": 1e3 * seconds / generations,
+            "ms": 1e3 * np.ptp(list(reached.values())) / np.ptp(list(reached)),
+            "wait s": np.diff([*chances, time.perf_counter()]).max(),
             "peak MB": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6,
         }
 
 
 def main() -> None:
-    communities = {3: pd.read_csv(THREE_TRAITS["initial"]), 10: case("d=10").keys["initial"]}
-    rows = []
     with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as pool:
-        for d, community in communities.items():
-            results = pool.map(measure, [resized(community, size) for size in SIZES])
-            rows += [{"d": d, **result} for result in results]
-    print(pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format))
+        for name in ("d=3", "d=10"):
+            community = pd.read_csv(CASES[name].keys["initial"])
+            rows = pool.map(measure, [resized(community, size) for size in SIZES])
+            table = pd.DataFrame(rows).to_string(index=False, float_format="{:.4g}".format)
+            print(f"{name}\n{table}", flush=True)
 
 
 if __name__ == "__main__":

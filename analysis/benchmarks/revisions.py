@@ -1,6 +1,7 @@
 """Runs simulations with an earlier commit of evodiv, in a process that waits between them."""
 
 import json
+import os
 import subprocess
 import sys
 import tarfile
@@ -40,9 +41,25 @@ def revision(commit: str) -> Iterator[Callable[[dict[str, Any]], float]]:
 
             def seconds(keys: dict[str, Any]) -> float:
                 assert server.stdin and server.stdout
+                if hasattr(os, "sched_setaffinity"):
+                    os.sched_setaffinity(server.pid, os.sched_getaffinity(0))
                 print(json.dumps(keys), file=server.stdin, flush=True)
                 if not (answer := server.stdout.readline()):
                     raise InputError(f"The commit {commit!r} failed to run, as shown above.")
                 return float(answer)
 
             yield seconds
+
+
+@contextmanager
+def on_one_core() -> Iterator[None]:
+    """Keeps this thread, and a revision that it asks, on the same core. Their speeds can differ."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, [max(allowed)])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)

@@ -56,7 +56,8 @@ def next_leaf(boxes: Boxes, s: int, reach: float, box: int) -> int:
         gap = 0.0
         for k in range(boxes.points.shape[1] if boxes.held[box] else 0):
             x = boxes.points[s, k]
-            gap += max(boxes.low[box, k] - x, x - boxes.high[box, k], 0.0) ** 2
+            outside = max(boxes.low[box, k] - x, x - boxes.high[box, k], 0.0)
+            gap += outside * outside
         enter = boxes.held[box] > 0 and gap * (1 - 1e-12) <= reach
         if enter and 2 * box >= len(boxes.held):
             return box
@@ -74,7 +75,8 @@ def gap_between(boxes: Boxes, s: int, p: int) -> float:
     """The squared distance. A reach is squared too."""
     gap = 0.0
     for k in range(boxes.points.shape[1]):
-        gap += (boxes.points[s, k] - boxes.points[p, k]) ** 2
+        apart = boxes.points[s, k] - boxes.points[p, k]
+        gap += apart * apart
     return gap
 
 

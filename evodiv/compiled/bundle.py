@@ -4,14 +4,14 @@ A named tuple would do, but Numba copies every field of it at every call. For th
 that triples the time to compile, and costs small communities much of their speed.
 """
 
-import zlib
+import hashlib
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import imputils
+from numba.core import cgutils
 from numba.core.typing import templates
 from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
 
@@ -52,12 +52,8 @@ def _field_type(value: Any) -> Any:
 class _BundleType(types.Type):
     def __init__(self, name: str, fields: tuple[tuple[str, Any], ...]) -> None:
         self.fields = fields
-        # The disk cache and the linker know a type by its name alone.
-        super().__init__(name=f"{name}_{zlib.crc32(repr(fields).encode()):x}")
-
-    @property
-    def key(self) -> Any:
-        return self.name, self.fields
+        # Numba, its linker and the disk cache all know a type by its name alone.
+        super().__init__(name=f"{name}_{hashlib.sha256(repr(fields).encode()).hexdigest()[:12]}")
 
 
 @register_model(_BundleType)
@@ -98,10 +94,18 @@ def _read_field(context: Any, builder: Any, bundle: _BundleType, words: Any, nam
         return builder.trunc(read(0), ir.IntType(1))
     if not isinstance(kind, types.Array):
         return read(0, context.get_value_type(kind))
-    from numba.np import arrayobj  # slow to import, and needed only when compiling
-
-    array, element = context.make_array(kind)(context, builder), context.get_data_type(kind.dtype)
+    model, element = context.data_model_manager[kind], context.get_data_type(kind.dtype)
     size, shape = _WORD(context.get_abi_sizeof(element)), [read(k + 1) for k in range(kind.ndim)]
-    strides = [builder.mul(size, shape[1]), size] if kind.ndim == 2 else [size]
-    arrayobj.populate_array(array, read(0, element.as_pointer()), shape, strides, size, None)
-    return imputils.impl_ret_untracked(context, builder, kind, array._getvalue())
+    parts = {
+        "data": read(0, element.as_pointer()),
+        "itemsize": size,
+        "nitems": builder.mul(*shape) if kind.ndim == 2 else shape[0],
+        "shape": cgutils.pack_array(builder, shape),
+        "strides": cgutils.pack_array(
+            builder, [builder.mul(size, shape[1]), size] if kind.ndim == 2 else [size]
+        ),
+    }
+    array = model.get_value_type()(None)  # which owns nothing, so no references are counted
+    for part, value in parts.items():
+        array = model.set(builder, array, value, part)
+    return array

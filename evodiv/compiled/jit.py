@@ -7,9 +7,10 @@ from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-from numba.core import codegen, compiler, registry
+from numba.core import registry
 
 from evodiv.compiled.cache import KernelCache
+from evodiv.compiled.pipeline import Apart, InnerDispatcher, Lean, Uncollected, Unfinished
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -18,6 +19,7 @@ F = TypeVar("F", bound=Callable[..., Any])
 _SUM_FLAGS = {"reassoc", "contract"}
 _ORDERED_FLAGS = {"contract"}
 _OPTIONS = {"nogil": True, "error_model": "numpy"}
+_LEAN = {"_nrt": False, "pipeline_class": Lean}
 
 
 def kernel(function: F) -> F:
@@ -31,18 +33,18 @@ def ordered_kernel(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Compile a small function, in the order written, into its callers so their loops vectorise."""
-    return _cached(function, fastmath=_ORDERED_FLAGS, forceinline=True)
+    """A small `inner_kernel` that goes into its callers whole, so that their loops vectorise."""
+    return inner_kernel(function, forceinline=True)
 
 
 def lean_kernel(function: F) -> F:
     """An `ordered_kernel` that allocates nothing, and so need not count references to arrays."""
-    return _cached(function, fastmath=_ORDERED_FLAGS, _nrt=False, no_cfunc_wrapper=True)
+    return _cached(function, fastmath=_ORDERED_FLAGS, no_cfunc_wrapper=True, **_LEAN)
 
 
 def addressed(function: F) -> F:
     """A `lean_kernel` that other kernels call by its `address`, which is when it is compiled."""
-    return _cached(function, fastmath=_ORDERED_FLAGS, _nrt=False, no_cpython_wrapper=True)
+    return _cached(function, fastmath=_ORDERED_FLAGS, no_cpython_wrapper=True, **_LEAN)
 
 
 @functools.cache
@@ -61,56 +63,23 @@ def variant(function: Any, name: str, module: str | None = None, **scope: Any) -
     return copy
 
 
-def inner_kernel(function: F) -> F:
-    """A `lean_kernel` that only other kernels can call.
-
-    Numba optimises a function and makes machine code for it again inside each of its callers, and
-    theirs. An inner kernel skips that, and is finished only in the kernel that Python calls.
-    """
+def inner_kernel(function: F, **special: Any) -> F:
+    """A `lean_kernel` that only other kernels can call, which makes it quick to compile."""
     options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, **_OPTIONS}
-    compiled = numba.njit(function, fastmath=_ORDERED_FLAGS, pipeline_class=_Unfinished, **options)
+    options |= {"fastmath": _ORDERED_FLAGS, "pipeline_class": Unfinished}
+    compiled = numba.njit(function, **options | special)
     if isinstance(compiled, registry.CPUDispatcher):
-        compiled.__class__ = _InnerDispatcher
+        compiled.__class__ = InnerDispatcher
     return compiled
+
+
+def minor_kernel(function: F) -> F:
+    """An `inner_kernel` that takes little of a run's time, and is compiled to be small."""
+    return inner_kernel(function, pipeline_class=Apart)
 
 
 def _cached(function: F, **options: Any) -> F:
-    compiled = numba.njit(function, **_OPTIONS, **options)
+    compiled = numba.njit(function, **_OPTIONS, **{"pipeline_class": Uncollected} | options)
     if function.__module__.startswith("evodiv.") and not os.environ.get("EVODIV_NO_CACHE"):
         compiled._cache = KernelCache(function)
     return compiled
-
-
-class _InnerDispatcher(registry.CPUDispatcher):
-    def __call__(self, *arguments: Any, **keywords: Any) -> None:
-        raise TypeError(f"{self.__name__} is an inner kernel: call it from another kernel")
-
-    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
-        """Numba would compile the kernel anew for each constant that it is given."""
-        return super().get_call_template(tuple(map(numba.types.unliteral, arguments)), keywords)
-
-
-class _UnfinishedLibrary(codegen.JITCodeLibrary):
-    """LLVM code that is only ever linked into other code."""
-
-    @property
-    def codegen(self) -> Any:
-        return self  # there is no machine code whose environment could be set
-
-    def set_env(self, name: str, environment: Any) -> None:
-        pass
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        return 0
-
-
-class _Unfinished(compiler.Compiler):
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), function.__name__)
-        return super().compile_extra(function)

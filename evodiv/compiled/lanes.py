@@ -47,9 +47,13 @@ class _LanesModel(models.PrimitiveModel):
         super().__init__(manager, lanes, ir.VectorType(element, LANES))
 
 
-def _pointer(context: Any, builder: Any, array: Any, value: Any, start: Any) -> Any:
+def _data(context: Any, builder: Any, array: Any, value: Any) -> Any:
     bare = isinstance(array, types.CPointer)
-    data = value if bare else context.make_array(array)(context, builder, value).data
+    return value if bare else context.data_model_manager[array].get(builder, value, "data")
+
+
+def _pointer(context: Any, builder: Any, array: Any, value: Any, start: Any) -> Any:
+    data = _data(context, builder, array, value)
     vector = ir.VectorType(context.get_data_type(array.dtype), LANES)
     return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
 
@@ -94,7 +98,7 @@ def read(typing_context: Any, array: Any, index: Any) -> Any:
     """One value at a flat index. Unlike array[index], it spends nothing on negative indices."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = _data(context, builder, array, arguments[0])
         return builder.load(builder.gep(data, [arguments[1]]))
 
     return array.dtype(array, types.intp), generate
@@ -105,7 +109,7 @@ def write(typing_context: Any, array: Any, index: Any, value: Any) -> Any:
     """The counterpart of `read`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
+        data = _data(context, builder, array, arguments[0])
         number = context.cast(builder, arguments[2], value, array.dtype)
         builder.store(number, builder.gep(data, [arguments[1]]))
         return context.get_dummy_value()

@@ -24,14 +24,14 @@ _SINGLE_SQRT_HALF_BITS = 0x3F3504F3
 _SINGLE_ROUNDER = np.float32(1.5 * 2.0**23)
 
 
-def _fitted(function: Any, degree: int, *interval: float) -> tuple[Any, ...]:
+def fitted(function: Any, degree: int, *interval: float) -> tuple[Any, ...]:
     """A polynomial's coefficients in float32, which is too coarse to differ between machines."""
     fit = np.polynomial.Chebyshev.interpolate(function, degree, interval)
     return tuple(map(np.float32, fit.convert(kind=np.polynomial.Polynomial).coef))
 
 
-_SINGLE_LOG2 = _fitted(lambda r: np.log2(1 + r) / r, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
-_SINGLE_EXP2 = _fitted(np.exp2, 5, -0.5, 0.5)
+_SINGLE_LOG2 = fitted(lambda r: np.log2(1 + r) / r, 7, math.sqrt(0.5) - 1, math.sqrt(2) - 1)
+_SINGLE_EXP2 = fitted(np.exp2, 5, -0.5, 0.5)
 
 
 def _reinterpretation(source: Any, target: Any) -> Any:

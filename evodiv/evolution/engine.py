@@ -4,7 +4,7 @@ import math
 
 from numpy.random import Generator
 
-from evodiv.compiled.jit import inner_kernel, lean_kernel, ordered_kernel
+from evodiv.compiled.jit import inner_kernel, lean_kernel, variant
 from evodiv.compiled.lanes import dot
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
@@ -16,15 +16,14 @@ from evodiv.evolution.turnover import (
     add_mutant,
     draw_parent,
     drop_below,
+    give_birth,
     merge_phenotypes,
-    total_density,
 )
 
 DONE, EXTINCT, UNBOUNDED, FAULT, NEEDS_PLAN, LOG_FULL, PAUSED = range(7)
 
 
-@lean_kernel
-def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, until: int) -> int:
+def _evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, until: int) -> int:
     """Run up to generation `until`, or stop between two generations and say why."""
     tally = phenotypes.tally
     while tally.generation < until:
@@ -43,7 +42,7 @@ def evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, unt
             return UNBOUNDED
 
         if rules.population_size:
-            _give_birth(phenotypes, sums, rules, rng)
+            give_birth(phenotypes, sums, rules, rng)
         if sparsest < rules.extinction_threshold or rules.population_size:
             drop_below(phenotypes, sums, rules, rules.extinction_threshold)
         if tally.count == 0:
@@ -152,21 +151,10 @@ def _has_room_for_births(phenotypes: Phenotypes, rules: Rules) -> bool:
 
 
 @inner_kernel
-def _give_birth(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator) -> None:
-    """Replace expected densities with whole numbers of offspring.
-
-    A Poisson number of births, each mutating by chance, is the same as two independent Poisson
-    numbers of faithful and of mutant births. So the cost follows phenotypes, not individuals.
-    """
-    density, parents, size = phenotypes.density, phenotypes.tally.count, rules.population_size
-    mutants = _poisson(rng, total_density(density, parents) * size * rules.mutation_rate)
-    for _ in range(min(mutants, phenotypes.tally.headroom)):
-        add_mutant(phenotypes, sums, rules, rng, draw_parent(density, parents, rng))
-    for s in range(parents):
-        density[s] = _poisson(rng, density[s] * size * (1 - rules.mutation_rate)) / size
+def _no_births(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator) -> None:
+    pass
 
 
-@ordered_kernel
-def _poisson(rng: Generator, mean: float) -> int:
-    """Numba's sampler allocates, which a lean kernel may not."""
-    return rng.poisson(mean)
+# The Poisson sampler is slow to compile, so only the model that counts individuals has it.
+evolve_individuals = lean_kernel(variant(_evolve, "evolve_individuals"))
+evolve = lean_kernel(variant(_evolve, "evolve", give_birth=_no_births))

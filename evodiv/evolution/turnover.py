@@ -1,10 +1,10 @@
-"""How phenotypes come and go: mutation, extinction and merging."""
+"""How phenotypes come and go: births, mutation, extinction and merging."""
 
 import math
 
 from numpy.random import Generator
 
-from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled.jit import inner_kernel, minor_kernel, ordered_kernel
 from evodiv.compiled.lanes import LANES, doubles, load, padded, total
 from evodiv.evolution.biology.phenotypes import Phenotypes, copy_phenotype
 from evodiv.evolution.biology.rules import Rules
@@ -21,7 +21,7 @@ def total_density(density: Floats, count: int) -> float:
     return total(lanes)
 
 
-@inner_kernel
+@minor_kernel
 def draw_parent(density: Floats, count: int, rng: Generator) -> int:
     """One of the first `count` phenotypes, in proportion to density."""
     whole = count & -LANES
@@ -40,7 +40,7 @@ def draw_parent(density: Floats, count: int, rng: Generator) -> int:
     return count - 1
 
 
-@inner_kernel
+@minor_kernel
 def add_mutant(
     phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, parent: int
 ) -> None:
@@ -65,7 +65,7 @@ def add_mutant(
     enter(phenotypes, sums, rules, s)
 
 
-@inner_kernel
+@minor_kernel
 def drop_below(phenotypes: Phenotypes, sums: Sums, rules: Rules, threshold: float) -> None:
     """Remove the phenotypes below a density. The last phenotype fills each gap."""
     tally, density = phenotypes.tally, phenotypes.density
@@ -80,7 +80,7 @@ def drop_below(phenotypes: Phenotypes, sums: Sums, rules: Rules, threshold: floa
                 replace(phenotypes, sums, rules, s, last)
 
 
-@inner_kernel
+@minor_kernel
 def merge_phenotypes(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
     """In one pass, let each phenotype absorb the later ones that lie within the merge distance.
 
@@ -100,7 +100,7 @@ def merge_phenotypes(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
     drop_below(phenotypes, sums, rules, 1e-300)
 
 
-@inner_kernel
+@minor_kernel
 def _absorb_neighbours(phenotypes: Phenotypes, s: int, reach: float) -> bool:
     """Follow the chains of the four nearest cells together, in order of slot."""
     traits, chains, origin = phenotypes.traits, phenotypes.chains, phenotypes.origin
@@ -126,7 +126,7 @@ def _absorb_neighbours(phenotypes: Phenotypes, s: int, reach: float) -> bool:
         c, d = c + step * (c == p), d + step * (d == p)
 
 
-@inner_kernel
+@minor_kernel
 def _cell(phenotypes: Phenotypes, s: int, reach: float, across: float, up: float) -> int:
     """Where the chain begins for the cell that lies these multiples of `reach` from phenotype s."""
     traits, room = phenotypes.traits, len(phenotypes.density)
@@ -136,7 +136,7 @@ def _cell(phenotypes: Phenotypes, s: int, reach: float, across: float, up: float
     return room + ((x * 1021 + y) & (len(phenotypes.chains) - room - 1))
 
 
-@inner_kernel
+@minor_kernel
 def _absorb(phenotypes: Phenotypes, s: int, p: int) -> None:
     """Join p to s at their centre of mass. The denser keeps its id, and with it the lineage."""
     density, traits = phenotypes.density, phenotypes.traits
@@ -147,3 +147,24 @@ def _absorb(phenotypes: Phenotypes, s: int, p: int) -> None:
     for k in range(len(traits)):
         traits[k, s] += (traits[k, p] - traits[k, s]) * (density[p] / density[s])
     density[p] = 0.0
+
+
+@minor_kernel
+def give_birth(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator) -> None:
+    """Replace expected densities with whole numbers of offspring.
+
+    A Poisson number of births, each mutating by chance, is the same as two independent Poisson
+    numbers of faithful and of mutant births. So the cost follows phenotypes, not individuals.
+    """
+    density, parents, size = phenotypes.density, phenotypes.tally.count, rules.population_size
+    mutants = _poisson(rng, total_density(density, parents) * size * rules.mutation_rate)
+    for _ in range(min(mutants, phenotypes.tally.headroom)):
+        add_mutant(phenotypes, sums, rules, rng, draw_parent(density, parents, rng))
+    for s in range(parents):
+        density[s] = _poisson(rng, density[s] * size * (1 - rules.mutation_rate)) / size
+
+
+@ordered_kernel
+def _poisson(rng: Generator, mean: float) -> int:
+    """Numba's sampler allocates, which a lean kernel may not."""
+    return rng.poisson(mean)

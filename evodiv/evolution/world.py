@@ -128,7 +128,8 @@ class World:
         Past the `deadline` of `time.perf_counter`, it pauses at the next chance, which in a very
         large community may come before it has moved at all.
         """
-        self._drive(engine.evolve, self.rng, generation, deadline)
+        loop = engine.evolve_individuals if self.rules.population_size else engine.evolve
+        self._drive(loop, self.rng, generation, deadline)
 
     def follow(
         self, history: NDArray[np.float32], generation: int, deadline: float = math.inf

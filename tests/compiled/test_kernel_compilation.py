@@ -5,13 +5,22 @@ import os
 import shutil
 import subprocess
 import sys
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from evodiv.compiled import vectormath
-from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled import lanes
+from evodiv.compiled.jit import inner_kernel, lean_kernel
+from evodiv.compiled.vectormath import exp, log, single_power
+
+vectormath = SimpleNamespace(
+    exp=lean_kernel(lambda x: exp(x)),
+    log=lean_kernel(lambda x: log(x)),
+    single_power=lean_kernel(lambda x, exponent: single_power(x, exponent)),
+)
 
 
 @given(st.floats(-700, 700))
@@ -37,6 +46,29 @@ def test_extremes_are_clamped():
     assert 0 < vectormath.exp(-1e9) < 1e-300
     assert -720 < vectormath.log(-1e-9) == vectormath.log(0.0) < -700
     assert math.isnan(vectormath.exp(math.nan))
+
+
+@lean_kernel
+def extremes(a, b, whole):
+    return min(a, b), max(a, b, whole), min(whole, 3), max(whole, -3)
+
+
+@given(st.floats(), st.floats(), st.integers(-9, 9))
+def test_min_and_max_are_pythons(a, b, whole):
+    np.testing.assert_equal(extremes(a, b, whole), tuple(map(float, extremes.py_func(a, b, whole))))
+
+
+@lean_kernel
+def listed(masks, slots, items):
+    return lanes.list_masked(masks, 0, (32, 32 + slots), items, 0)
+
+
+@given(st.lists(st.integers(0, 2**16 - 1), max_size=9))
+def test_masks_become_lists(masks):
+    items = np.zeros(16 * len(masks) + 8, np.int32)
+    end = listed(np.array([*masks, 1, 1, 1], np.uint16), 16 * len(masks), items)
+    bits = np.unpackbits(np.array(masks, "<u2").view(np.uint8), bitorder="little")
+    assert items[:end].tolist() == (32 + np.flatnonzero(bits)).tolist()
 
 
 def test_python_cannot_call_an_inner_kernel():

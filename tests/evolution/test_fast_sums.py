@@ -177,3 +177,10 @@ def test_a_flood_of_mutants_is_summed_without_a_matrix(saved_community, load_err
     assert world.count > 1800
     assert world.plan["strictness"] == 0
     assert load_error(world) < BOUND
+
+
+@pytest.mark.parametrize("memory", [0, 3e9])
+def test_the_compact_sum_far_from_the_origin(memory, saved_community, load_error, monkeypatch):
+    monkeypatch.setattr(compact, "MEMORY", memory)
+    initial = saved_community(2) + [300, -500, 0]
+    assert load_error(World(BoomBust(initial=initial, summation="compact", sigma_k=1e4))) < BOUND

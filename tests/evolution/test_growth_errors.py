@@ -75,10 +75,11 @@ def test_saved_communities(d, generations, saved_community, worst_error):
 def test_cold_targets_and_sparse_sources_really_are_spared(saved_community):
     world = World(resolve({"initial": saved_community(3), "seed": 1}))
     world.run_until(50)
+    unposted = world.sums.ledger[-1].copy()
     rough, precise = world.loads(every_load=False), world.loads()
     assert np.abs(rough - precise)[precise < 0.7].max() > 10 * TOLERANCE
     assert np.abs(rough - precise)[precise > 1].max() < TOLERANCE
-    assert np.count_nonzero(world.sums.ledger[-1]) < world.count / 2
+    assert 0 < np.count_nonzero(world.sums.ledger[-1] != unposted) < world.count / 3
 
 
 @pytest.mark.parametrize("summation", ["separable", "compact"])

@@ -6,7 +6,7 @@ from typing import Any
 
 import numba
 
-from evodiv.compiled.jit import address, addressed, inlined, inner_kernel
+from evodiv.compiled.jit import address, addressed, inlined, inner_kernel, minor_kernel
 from evodiv.compiled.lanes import LANES, apply_to_each, doubles, load, padded, store
 from evodiv.compiled.pointers import call_address
 from evodiv.compiled.vectormath import exp
@@ -24,7 +24,7 @@ FELT, EXERTED, BETWEEN_POINTS = range(3)  # alpha(x, other), alpha(other, x); an
 _NEGLIGIBLE_EXPONENT = -300.0  # smaller values would make subnormal products, which are slow
 
 
-@inner_kernel
+@minor_kernel
 def invert_capacity(tally: Any, rules: Rules, traits: Floats, s: int, out: Floats) -> None:
     """out[s] = 1/K(x), for the traits in column s."""
     if rules.user_capacity:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from evodiv.compiled.bundle import Bundle
-from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled.jit import inner_kernel, minor_kernel
 from evodiv.model import Floats, Integers
 
 NO_FAULT, GROWTH_FAULT, KERNEL_FAULT, CAPACITY_FAULT = range(4)
@@ -94,7 +94,7 @@ def source_side(phenotypes: Phenotypes) -> int:
     return phenotypes.points.shape[1] - len(phenotypes.density)
 
 
-@inner_kernel
+@minor_kernel
 def copy_phenotype(phenotypes: Phenotypes, source: int, target: int) -> None:
     for k in range(len(phenotypes.traits)):
         phenotypes.traits[k, target] = phenotypes.traits[k, source]

@@ -6,6 +6,6 @@ A method is a line in `models/summations.py`, and a module with its own storage 
     restore(phenotypes, plan, rules, state)      its `Sums` as they stood at a checkpoint
     perform                                      the kernel that `sums.Store` describes
 
-A fast method sums in tiers of falling size. The first takes in everyone. The others take only the
-sources that matter (`ledger`), and in an expansion only the targets that mind (`expansion`).
+The separable and compact sums work in tiers of falling size. A tier takes only the sources that
+matter (`ledger`), and in the separable sum only the `targets` that mind.
 """

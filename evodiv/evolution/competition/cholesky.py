@@ -9,7 +9,7 @@ when their phenotypes die.
 import math
 from dataclasses import dataclass
 
-from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled.jit import minor_kernel
 from evodiv.compiled.lanes import LANES, dot, load, read, store, write
 from evodiv.evolution.biology.niche import BETWEEN_POINTS, kernel_values
 from evodiv.evolution.biology.phenotypes import Phenotypes
@@ -37,7 +37,7 @@ class Factor(Store):
         }
 
 
-@inner_kernel
+@minor_kernel
 def project(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point: int) -> None:
     """Find a point's row of F and its residual, by forward substitution."""
     points, rank, triangle, width = phenotypes.points, sums.plan.rank, f.triangle, f.rows.shape[1]
@@ -61,7 +61,7 @@ def project(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point: 
     sums.residuals[point] = own - dot(f.rows, row, f.rows, row, rank)
 
 
-@inner_kernel
+@minor_kernel
 def add_pivot(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point: int) -> None:
     """Give F the column that makes it exact for a point."""
     tally, points, alpha = phenotypes.tally, phenotypes.points, phenotypes.scratch
@@ -84,7 +84,7 @@ def add_pivot(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point
     sums.plan.rank += 1
 
 
-@inner_kernel
+@minor_kernel
 def factorise(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, up_to_rank: int) -> None:
     """Pivot on the worst point until none is in excess. Leaves the worst excess in scratch[0].
 

@@ -24,12 +24,11 @@ from evodiv.compiled.lanes import (
     read,
     singles,
     store,
-    totals,
-    write,
 )
 from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros, source_side
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition import ledger
+from evodiv.evolution.competition.pairs import add_pairs
 from evodiv.evolution.competition.sums import (
     FILL,
     GATHER,
@@ -51,7 +50,9 @@ from evodiv.evolution.competition.table import (
     REMAINDERS,
     WHOLES,
     Table,
-    values,
+    four_values,
+    hand_over,
+    split_point,
     write_column,
     write_row,
 )
@@ -79,6 +80,7 @@ def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     def build() -> Sums:
         plan["stored"] = stored if cost < afresh else 0  # as under a flood of mutants
         plan["omission"], plan["by_pairs"] = (0.7 if by_pairs else 0.45) * plan["aim"], by_pairs
+        plan["far"] = False
         cut_up(plan, min(cost, afresh))
         return restore(need.phenotypes, plan, rules, {})
 
@@ -86,7 +88,7 @@ def bid(need: Need, rivals: list[Bid]) -> Bid | None:
 
 
 def _cost_of_value(phenotypes: Phenotypes) -> float:
-    return 0.5 + 0.1 * len(phenotypes.traits)
+    return 0.3 + 0.04 * len(phenotypes.traits)
 
 
 def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
@@ -94,6 +96,7 @@ def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Su
     table = Table(
         aligned_zeros((stored, stored), np.uint16),
         aligned_zeros((stored, stored), np.int16),
+        aligned_zeros((2 * len(phenotypes.points), phenotypes.points.shape[1]), np.float32),
         aligned_zeros((plan["parts"], room), np.float32),
         aligned_zeros((2, room), np.int32),
     )
@@ -109,7 +112,7 @@ def perform(
 ) -> None:
     if operation == GATHER:
         if sums.kind == PAIRS:
-            _add_pairs(phenotypes, sums, table, a)
+            add_pairs(phenotypes, sums, table, a)
         for tier in range(REMAINDERS if sums.kind == PAIRS else WHOLES, REMAINDERS + 1):
             _add_posted(phenotypes, sums, table, tier, a)
     elif operation == SCATTER:
@@ -120,8 +123,12 @@ def perform(
         size = math.sqrt(min(max(8 / math.sqrt(len(sums.weights)), 0.15), 1) / 2 / FULL_SCALE)
         if operation == MOVE and b < sums.plan.stored <= a:  # its values are rounded from now on
             ledger.strike_out(sums, b)
+        for s in range(phenotypes.tally.count if operation == FILL and not a else 0):
+            split_point(phenotypes, sums, table, s)
+            split_point(phenotypes, sums, table, source_side(phenotypes) + s)
         for s in range(b, b + 1) if operation == MOVE else range(a, b):
             for point in (s, source_side(phenotypes) + s):
+                split_point(phenotypes, sums, table, point)
                 ledger.note_size(phenotypes, sums, rules, WHOLES, point, 1.0)
                 ledger.note_size(phenotypes, sums, rules, REMAINDERS, point, size)
             write_row(phenotypes, sums, table, s)
@@ -143,9 +150,9 @@ def _add_posted(phenotypes: Phenotypes, sums: Sums, table: Table, tier: int, par
         return
     _add_rows(sums, table, table.wholes, listed, count, part, out)
     if count > plan.stored:  # the targets beyond the table, and then the sources
-        _add_in_passing(phenotypes, sums, listed, plan.stored, out)
+        _add_in_passing(phenotypes, sums, table, listed, plan.stored, out)
         listed = begin, begin + ledger.post(phenotypes, sums, tier, part, (middle, stop))
-        _add_in_passing(phenotypes, sums, listed, 0, out)
+        _add_in_passing(phenotypes, sums, table, listed, 0, out)
 
 
 @inner_kernel
@@ -169,94 +176,29 @@ def _add_rows(
                 felt = w * load(matrix, a * width + p) + x * load(matrix, b * width + p)
                 felt = felt + y * load(matrix, c * width + p) + z * load(matrix, d * width + p)
                 add_to(running, own + p, felt)
-        _hand_over(sums, table, own, out, count)
+        hand_over(sums, table, own, out, count)
 
 
 @inner_kernel
-def _hand_over(sums: Sums, table: Table, own: int, out: int, count: int) -> None:
-    for p in range(0, count, LANES):
-        add_to(sums.fresh, out + p, load(table.running, own + p))
-        store(table.running, own + p, 0)
-
-
-@inner_kernel
-def _add_in_passing(phenotypes: Phenotypes, sums: Sums, listed: Any, first: int, out: int) -> None:
+def _add_in_passing(
+    phenotypes: Phenotypes, sums: Sums, table: Table, listed: Any, first: int, out: int
+) -> None:
     """What the listed sources exert on the targets from slot `first` on."""
-    side, run, count = source_side(phenotypes), sums.plan.run_length // 4, phenotypes.tally.count
+    side, run, items = source_side(phenotypes), sums.plan.run_length, sums.items
     for start in range(listed[0], listed[1], run):
-        for p in range(first, count, LANES):
+        for p in range(first, phenotypes.tally.count, LANES):
             felt = singles(0)
-            for i in range(start, min(start + run, listed[1])):
-                s = read(sums.items, i)
-                felt += values(phenotypes, side + s, p) * read(sums.amounts, s)
+            for i in range(start, min(start + run, listed[1]), 4):
+                a, b, c, d = (
+                    read(items, i),
+                    read(items, i + 1),
+                    read(items, i + 2),
+                    read(items, i + 3),
+                )
+                w, x, y, z = four_values(sums, table, (side + a, side + b, side + c, side + d), p)
+                w = w * read(sums.amounts, a) + x * read(sums.amounts, b)
+                felt += w + y * read(sums.amounts, c) + z * read(sums.amounts, d)
             add_to(sums.fresh, out + p, felt)
-
-
-@inner_kernel
-def _add_pairs(phenotypes: Phenotypes, sums: Sums, table: Table, part: int) -> None:
-    """A part's share of the stored rows, and of the others. Shares have equal areas."""
-    plan, count, out = sums.plan, padded(phenotypes.tally.count), part * len(sums.moments)
-    piece, pieces = sums.progress.round * plan.parts + part, plan.rounds * plan.parts
-    for s in range(0, 0 if sums.progress.round else count, LANES):
-        store(sums.fresh, out + s, 0)
-    own, kept, run = part * len(sums.weights), min(count, plan.stored), LANES * plan.run_length
-    for low, high in ((0, kept), (kept, count)):
-        area = (high * high - low * low) / pieces
-        first = int(math.sqrt(low * low + area * piece) + 1e-6) & -4
-        stop = int(math.sqrt(low * low + area * (piece + 1)) + 1e-6) & -4
-        for band in range(first, stop, 4 * plan.run_length):
-            last = min(band + 4 * plan.run_length, stop)
-            for s in range(band, last, 4):
-                diagonal, start = s & -LANES, 0
-                while start <= diagonal:  # its block comes last, and is taken one way only
-                    span = start, min(start + run, diagonal) if start < diagonal else start + LANES
-                    acting, start = np.float32(start < diagonal), span[1]
-                    if s < kept:
-                        four = _add_band(sums, table, s, span, acting, own)
-                    else:
-                        four = _add_band_in_passing(phenotypes, sums, table, s, span, acting, own)
-                    for k in range(4):
-                        write(sums.fresh, out + s + k, read(sums.fresh, out + s + k) + four[k])
-            _hand_over(sums, table, own, out, last)
-
-
-@inner_kernel
-def _add_band(sums: Sums, table: Table, s: int, span: Any, acting: Any, own: int) -> Any:
-    """Add what four rows exert on the columns of a span before them, and return what they feel."""
-    wholes, weights, width = table.wholes, sums.weights, len(table.wholes)
-    w, x = read(weights, s) * acting, read(weights, s + 1) * acting
-    y, z = read(weights, s + 2) * acting, read(weights, s + 3) * acting
-    at, ahead, further = s * width, (s + 4) * width, (s + 6) * width
-    a = b = c = d = singles(0)
-    for p in range(span[0], span[1], LANES):
-        prefetch(wholes, ahead + p)
-        prefetch(wholes, ahead + width + p)
-        ahead, further, weight = further, ahead, load(weights, p)
-        alpha = load(wholes, at + p)
-        a, felt = a + alpha * weight, alpha * w
-        alpha = load(wholes, at + width + p)
-        b, felt = b + alpha * weight, felt + alpha * x
-        alpha = load(wholes, at + 2 * width + p)
-        c, felt = c + alpha * weight, felt + alpha * y
-        alpha = load(wholes, at + 3 * width + p)
-        d, felt = d + alpha * weight, felt + alpha * z
-        add_to(table.running, own + p, felt)
-    return totals(a, b, c, d)
-
-
-@inner_kernel
-def _add_band_in_passing(
-    phenotypes: Phenotypes, sums: Sums, table: Table, s: int, span: Any, acting: Any, own: int
-) -> Any:
-    a = b = c = d = singles(0)
-    for p in range(span[0], span[1], LANES):
-        felt = singles(0)
-        for row in range(s, s + 4):
-            alpha = values(phenotypes, row, p)
-            a, b, c, d = b, c, d, a + alpha * load(sums.weights, p)
-            felt += alpha * read(sums.weights, row)
-        add_to(table.running, own + p, felt * acting)
-    return totals(a, b, c, d)
 
 
 @inner_kernel

@@ -6,7 +6,7 @@ The others' kernel values are computed in passing, to the same bits.
 from dataclasses import dataclass
 from typing import Any
 
-from evodiv.compiled.jit import addressed, inner_kernel
+from evodiv.compiled.jit import addressed, inner_kernel, minor_kernel
 from evodiv.compiled.lanes import LANES, doubles, load, padded, read, store
 from evodiv.evolution.biology.niche import EXERTED, FELT, kernel_values
 from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
@@ -87,7 +87,7 @@ def perform(
                     matrix.alpha[p, s] = felt[p]
 
 
-@inner_kernel
+@minor_kernel
 def _fill_row(phenotypes: Phenotypes, matrix: Matrix, rules: Rules, source: int, row: int) -> None:
     tally, traits = phenotypes.tally, phenotypes.traits
     out = matrix.alpha.ctypes.data + 8 * row * matrix.alpha.shape[1]

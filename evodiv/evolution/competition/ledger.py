@@ -11,7 +11,7 @@ Posting a second time changes nothing, so a generation may be begun again.
 
 from typing import Any
 
-from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled.jit import inner_kernel, minor_kernel
 from evodiv.compiled.lanes import (
     LANES,
     either,
@@ -87,7 +87,7 @@ def drift_on(sums: Sums, rules: Rules) -> None:
             clear(sums, tier)
 
 
-@inner_kernel
+@minor_kernel
 def strike_out(sums: Sums, s: int) -> None:
     """Make sure that no tier counts the phenotype in slot s, which is about to go or to move."""
     for tier in range(1, len(sums.tiers)):
@@ -95,7 +95,7 @@ def strike_out(sums: Sums, s: int) -> None:
             clear(sums, tier)
 
 
-@inner_kernel
+@minor_kernel
 def clear(sums: Sums, tier: int) -> None:
     book, room = sums.tiers[tier], len(sums.weights)
     book.scale = 1.0

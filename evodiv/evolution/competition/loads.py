@@ -2,7 +2,7 @@
 
 import math
 
-from evodiv.compiled.jit import inner_kernel
+from evodiv.compiled.jit import inner_kernel, minor_kernel
 from evodiv.compiled.lanes import LANES, dot, higher, load, store
 from evodiv.compiled.pointers import call_address
 from evodiv.evolution.biology.niche import FELT, kernel_values
@@ -58,7 +58,7 @@ def outlier_floor(sums: Sums, rules: Rules) -> float:
     return floor * rules.k0 if floor * per_capacity > 1 else 0.0
 
 
-@inner_kernel
+@minor_kernel
 def mend(phenotypes: Phenotypes, rules: Rules, floor: float) -> None:
     """Sum exactly for outliers, and for those too near a jump of the map to tell on which side."""
     for start in range(0, phenotypes.tally.count, LANES):
@@ -72,7 +72,7 @@ def mend(phenotypes: Phenotypes, rules: Rules, floor: float) -> None:
                 phenotypes.load[s] = _exact_load(phenotypes, rules, s)
 
 
-@inner_kernel
+@minor_kernel
 def _exact_load(phenotypes: Phenotypes, rules: Rules, s: int) -> float:
     """The load of phenotype s, from nothing but the traits and densities."""
     tally, traits, alpha = phenotypes.tally, phenotypes.traits, phenotypes.scratch
@@ -80,7 +80,7 @@ def _exact_load(phenotypes: Phenotypes, rules: Rules, s: int) -> float:
     return dot(alpha, 0, phenotypes.density, 0, tally.count) * phenotypes.inverse_capacity[s]
 
 
-@inner_kernel
+@minor_kernel
 def pass_audit(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> bool:
     """Compare one phenotype's fast load with its exact one, and let the plan expire if it is off.
 
@@ -113,7 +113,7 @@ def pass_audit(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> bool:
     return True
 
 
-@inner_kernel
+@minor_kernel
 def _growth_error(phenotypes: Phenotypes, rules: Rules, found: float, truth: float) -> float:
     """The difference in ln(growth) between two loads."""
     work = phenotypes.scratch
@@ -126,7 +126,7 @@ def _growth_error(phenotypes: Phenotypes, rules: Rules, found: float, truth: flo
     return abs(math.log(max(work[LANES], 1e-300) / max(work[LANES + 1], 1e-300)))
 
 
-@inner_kernel
+@minor_kernel
 def enter(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
     """Take note that phenotype s is new, or has new traits."""
     call_address(sums.kernels[2], (phenotypes, rules, s, s + 1, 1))
@@ -135,7 +135,7 @@ def enter(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int) -> None:
         operate(phenotypes, sums, rules, ENTER, s, s + 1)
 
 
-@inner_kernel
+@minor_kernel
 def replace(phenotypes: Phenotypes, sums: Sums, rules: Rules, s: int, last: int) -> None:
     """Take note that phenotype s has gone, and that the last has taken its slot."""
     ledger.strike_out(sums, s)

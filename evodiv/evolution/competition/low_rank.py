@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from evodiv.compiled.jit import addressed, inner_kernel
+from evodiv.compiled.jit import addressed, inner_kernel, minor_kernel
 from evodiv.compiled.lanes import (
     LANES,
     doubles,
@@ -85,7 +85,7 @@ def bid(need: Need, rivals: list[Bid]) -> Generator[None, None, Bid | None]:
 
 def _cost(need: Need, rank: Any) -> Any:
     size, sides = rank * need.count, 1 + need.rules.asymmetric
-    fetching = np.interp(size * sides, [1e5, 3e5, 3e6, 1e7], [0.06, 0.085, 0.1, 0.2])
+    fetching = np.interp(size * sides, [1e5, 2e5, 1e6, 1e7], [0.065, 0.1, 0.14, 0.25])
     upkeep = sides * (15 * rank + 0.15 * rank**2 + 0.02 * size)  # the last for new pivots
     return 80 + fetching * size + need.count + need.mutants * upkeep
 
@@ -120,7 +120,9 @@ def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Su
     columns = int(plan["max_rank"])
     width, blocks = LANES * (columns // LANES + 2), -(-columns // _BLOCK) * bool(plan["built_rank"])
     f = Factor(
-        *(aligned_zeros((rows, width)) for rows in (points, dimensions, width)),
+        aligned_zeros((points, width)),
+        aligned_zeros((dimensions, width)),
+        aligned_zeros((width, width)),
         aligned_zeros((blocks, _BLOCK * points), np.float32),
         aligned_zeros((plan["parts"], len(phenotypes.density)), np.float32),
     )
@@ -188,7 +190,7 @@ def _add_mix(f: Factor, out: int, at: int, moments: Any) -> None:
     store(f.felt, out, lanes + a * load(columns, at))
 
 
-@inner_kernel
+@minor_kernel
 def _enter(
     phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, operation: int, s: int, last: int
 ) -> None:
@@ -211,7 +213,7 @@ def _enter(
             _round(f, point, k)
 
 
-@inner_kernel
+@minor_kernel
 def _extend(phenotypes: Phenotypes, sums: Sums, f: Factor, rules: Rules, point: int) -> None:
     add_pivot(phenotypes, sums, f, rules, point)
     for side in range(0, len(f.rows), len(sums.weights)):

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from evodiv.compiled.jit import addressed, inner_kernel
+from evodiv.compiled.jit import addressed, inner_kernel, minor_kernel
 from evodiv.compiled.lanes import (
     LANES,
     add_at,
@@ -31,7 +31,7 @@ from evodiv.compiled.lanes import (
 from evodiv.compiled.vectormath import exp
 from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros, source_side
 from evodiv.evolution.biology.rules import Rules
-from evodiv.evolution.competition import expansion, ledger
+from evodiv.evolution.competition import expansion, ledger, targets
 from evodiv.evolution.competition.series import LEFT, RIGHT, choose_series
 from evodiv.evolution.competition.sums import (
     COMBINE,
@@ -55,6 +55,7 @@ from evodiv.model import Floats, Integers, State
 
 _TILE = LEFT * RIGHT
 _AHEAD = 14  # items between the one being fetched and the one in use
+_OMISSION = 0.5  # the share of the tolerance that all tiers together may leave out
 _CHOSEN = ("nodes", "basis", "recipes", "tiles", "tiers")
 
 
@@ -87,7 +88,7 @@ def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     if not (chosen := choose_series(points, limits, step * np.sqrt(rules.kernel_scales))):
         return None
     terms = _TILE * len(chosen["tiles"])
-    each = (0.026 if rules.drift > 1 else 0.045) * terms + 9  # without booms, nobody is cold
+    each = (0.026 if rules.drift > 1 else 0.042) * terms + 9  # without booms, nobody is cold
     cost = each * count + need.mutants * sides * (1000 + 10 * len(chosen["recipes"]))
 
     def build() -> Sums:
@@ -112,7 +113,7 @@ def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Su
         notes=aligned_zeros((3, max(width, *chosen["basis"].shape) + LANES)),
     )
     bounds, cost = (_TILE * series.tiers).tolist(), 1000.0 + 10 * width
-    plan["omission"] = expansion.OMISSION * plan["aim"] / max(len(bounds) - 2, 1)
+    plan["omission"] = _OMISSION * plan["aim"] / max(len(bounds) - 2, 1)
     return sums_with(series, perform, phenotypes, plan, rules, bounds, cost, SERIES)
 
 
@@ -122,23 +123,23 @@ def perform(
 ) -> None:
     span = slots_of(phenotypes, sums, a)
     if operation == GATHER:
-        expansion.clear_fresh(sums, a)
+        targets.clear_fresh(sums, a)
         for tier in range(len(sums.tiers)):
             found = (
                 ledger.post(phenotypes, sums, tier, a, span) if tier else _everyone(sums, a, span)
             )
             _gather(sums, series, tier, a, found, source_side(phenotypes))
     elif operation == COMBINE:
-        expansion.combine(sums)
+        targets.combine(sums)
     elif operation == SCATTER:
         found = _everyone(sums, a, span)
         for tier in range(len(sums.tiers)):
             if tier == 1:
-                expansion.set_allowances(phenotypes, sums, rules, span)
+                targets.set_allowances(phenotypes, sums, rules, span)
             if tier:
-                found = expansion.list_targets(sums, tier, a, span, True)
+                found = targets.list_targets(sums, tier, a, span)
             _scatter(sums, series, (series.tiers[min(tier, 1)], series.tiers[tier + 1]), a, found)
-        expansion.set_loads(phenotypes, sums, rules, span)
+        targets.set_loads(phenotypes, sums, rules, span)
     else:
         for s in range(b, b + 1) if operation == MOVE else range(a, b):
             for point in range(s, phenotypes.points.shape[1], len(sums.weights)):
@@ -222,7 +223,7 @@ def _scatter(sums: Sums, series: Series, tiles: Any, part: int, found: int) -> N
         add_at(sums.felt, items, i, totals(w, x, y, z))
 
 
-@inner_kernel
+@minor_kernel
 def _set_features(phenotypes: Phenotypes, series: Series, point: int) -> None:
     """It leaves their squares in the last row of `notes`."""
     dimensions, nodes = series.nodes.shape
@@ -245,7 +246,7 @@ def _set_features(phenotypes: Phenotypes, series: Series, point: int) -> None:
             series.lefts[point, left] = expansion.single(feature)
 
 
-@inner_kernel
+@minor_kernel
 def _set_sizes(
     phenotypes: Phenotypes, sums: Sums, series: Series, rules: Rules, point: int
 ) -> None:

@@ -36,6 +36,7 @@ PLAN = np.dtype(
         ("rounds", np.int64),  # pieces of each part, between which a run may pause
         ("stored", np.int64),  # slots whose kernel values a matrix keeps
         ("by_pairs", np.int64),  # whether it is read once for both of each pair
+        ("far", np.int64),  # whether some points are too far out for float32
         ("built", np.int64),  # the generation at which the method was set up
         ("expires", np.int64),  # and the one at which it is set up afresh
         ("rank", np.int64),
@@ -184,7 +185,7 @@ def sums_with(
         fresh=aligned_zeros((parts, bounds[-1])),
         noise=aligned_zeros((parts, LANES)),
         items=aligned_zeros((parts, room + 2 * LANES), np.int32),
-        masks=aligned_zeros((parts, padded.py_func(room // LANES + 3 * LANES)), np.uint16),  # type: ignore[attr-defined]
+        masks=aligned_zeros((parts, room // LANES + 3 * LANES), np.uint16),
         amounts=aligned_zeros((room,), np.float32),
         reports=aligned_zeros((parts,), REPORT),
         tickets=aligned_zeros((8 * (parts + 2),), np.int64),

@@ -11,7 +11,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from evodiv.compiled.jit import inner_kernel, lean_kernel
+from evodiv.compiled.jit import lean_kernel, minor_kernel
 from evodiv.compiled.pointers import atomic_add, atomic_read, atomic_replace, call_address
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
@@ -50,7 +50,7 @@ def helped(phenotypes: Phenotypes, sums: Sums, rules: Rules, helpers: int) -> It
             thread.join()
 
 
-@inner_kernel
+@minor_kernel
 def share(phenotypes: Phenotypes, sums: Sums, rules: Rules, steps: int) -> None:
     """Have every part take these steps."""
     tickets, parts = sums.tickets, sums.plan.parts
@@ -67,7 +67,7 @@ def share(phenotypes: Phenotypes, sums: Sums, rules: Rules, steps: int) -> None:
             pass
 
 
-@inner_kernel
+@minor_kernel
 def _take_parts(phenotypes: Phenotypes, sums: Sums, rules: Rules, thread: int, turn: int) -> bool:
     """Whether there were any to take."""
     tickets, parts, threads = sums.tickets, sums.plan.parts, sums.progress.helpers + 1
