@@ -96,6 +96,7 @@ def test_auto_follows_the_rank(saved_community):
     assert World(BoomBust(initial=saved_community(3))).sums.plan["method"] == METHODS["separable"]
     assert method(sigma_alpha=0.02) == METHODS["compact"]
     assert method(asymmetry=0.1) == METHODS["low-rank"]
+    assert method(asymmetry=10, seed=2) == METHODS["exact"]
 
 
 @pytest.mark.parametrize("summation", ["separable", "low-rank"])

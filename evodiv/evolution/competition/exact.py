@@ -37,7 +37,7 @@ class Matrix(Store):
 
 
 def bid(need: Need, rivals: list[Bid]) -> Bid | None:
-    count, each = need.count, _cost_of_value(need.phenotypes, need.rules)
+    count, each = need.count, cost_of_value(need.phenotypes, need.rules)
     afresh, stored = each * count**2, min(need.room, int(MEMORY / 8 / need.room)) & -LANES
     share, fetching = min(stored / count, 1), 0.13 if count < 1000 else 0.5
     cost = share * count * (fetching * count + need.mutants * (2 * each + 8)) + (1 - share) * afresh
@@ -50,7 +50,7 @@ def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     return Bid(min(cost, afresh), build)
 
 
-def _cost_of_value(phenotypes: Phenotypes, rules: Rules) -> float:
+def cost_of_value(phenotypes: Phenotypes, rules: Rules) -> float:
     d = len(phenotypes.traits)
     return 8 + 2 * d if rules.user_kernel else 1 + 0.12 * d * (1 + d * rules.asymmetric)
 
@@ -58,7 +58,7 @@ def _cost_of_value(phenotypes: Phenotypes, rules: Rules) -> float:
 def restore(phenotypes: Phenotypes, plan: Any, rules: Rules, state: State) -> Sums:
     room = len(phenotypes.density)
     matrix = Matrix(aligned_zeros((plan["stored"] + _ROWS * plan["parts"], room)))
-    cost = (3 + _cost_of_value(phenotypes, rules)) * room * bool(plan["stored"])
+    cost = (3 + cost_of_value(phenotypes, rules)) * room * bool(plan["stored"])
     return sums_with(matrix, perform, phenotypes, plan, rules, [0, room], cost, EXACT)
 
 

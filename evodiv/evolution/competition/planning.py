@@ -15,7 +15,7 @@ import numpy as np
 from evodiv.compiled.jit import address
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
-from evodiv.evolution.competition import ledger, loads
+from evodiv.evolution.competition import exact, ledger, loads
 from evodiv.evolution.competition.steps import take_steps
 from evodiv.evolution.competition.sums import (
     ENTER,
@@ -29,7 +29,7 @@ from evodiv.evolution.competition.sums import (
     order,
 )
 from evodiv.evolution.models.summations import METHODS
-from evodiv.model import State
+from evodiv.model import Floats, State
 
 _LIFETIME = 50_000  # generations after which a plan is made afresh in any case
 _FINEST_TOLERANCE = 1e-6  # what sums in float32 can keep
@@ -70,7 +70,8 @@ def set_up(
     if summation != "auto":
         bids = yield from _bids(need, [summation])
     bids = bids or (yield from _bids(replace(need, forced=False), METHODS))
-    best = min(bids, key=lambda name: bids[name].cost)
+    mending = _cost_of_outliers(need, capacities)
+    best = min(bids, key=lambda name: bids[name].cost + mending * (name != "exact"))
     plan["method"], plan["rank"] = METHODS[best], 0
     return _completed(phenotypes, bids[best].build(), rules)
 
@@ -83,6 +84,14 @@ def _bids(need: Need, names: Iterable[str]) -> Generator[None, None, dict[str, B
         if bid := (yield from bid) if isinstance(bid, Generator) else bid:
             bids[name] = bid
     return bids
+
+
+def _cost_of_outliers(need: Need, capacities: Floats) -> float:
+    """Strong asymmetry makes some sources so heavy that a fast sum swamps most loads for good."""
+    phenotypes, count = need.phenotypes, need.count
+    heaviest = (phenotypes.strength * phenotypes.density).max()
+    outliers = np.count_nonzero(capacities * need.rules.k0 < heaviest / 2) * need.rules.asymmetric
+    return outliers * count * exact.cost_of_value(phenotypes, need.rules)
 
 
 def _completed(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> Sums:
