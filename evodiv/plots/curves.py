@@ -166,7 +166,8 @@ def result_columns(sweep: Source) -> list[str]:
     """The numbers that the model reported, among the columns of a sweep's summary."""
     table = sweep.summary.drop(columns=[*sweep.keys, "replicate", "seed"], errors="ignore")
     numbers = table.select_dtypes(["number", "bool"]).dropna(axis=1, how="all")
-    return [name for name in numbers if name not in ("reached", "worst_load_error")]
+    bookkeeping = ("reached", "worst_load_error", "worst_growth_error")
+    return [name for name in numbers if name not in bookkeeping]
 
 
 def result_label(sweep: Source, column: str) -> str:

@@ -6,9 +6,10 @@ import pytest
 import evodiv
 from evodiv.config import resolve
 from evodiv.errors import InputError
-from evodiv.evolution import replay
+from evodiv.evolution import replay, simulation
 from evodiv.evolution.competition import low_rank, planning, sums
 from evodiv.evolution.world import World
+from evodiv.running.loop import execute_in_memory
 
 CASES = [
     *({"summation": way} for way in ("auto", "exact", "low-rank", "separable", "compact")),
@@ -112,3 +113,17 @@ def test_asking_for_the_loads_changes_nothing(d, saved_community):
         watched.run_until(generation)
         watched.loads()
     assert np.array_equal(quiet.phenotypes.density, watched.phenotypes.density)
+
+
+@pytest.mark.parametrize("model", ["boom-bust", "clusters"])
+def test_batches_in_which_nothing_moves_leave_no_trace(model, saved_community, monkeypatch):
+    monkeypatch.setattr(sums, "SLICE", 300)
+    keys = {"model": model, "initial": saved_community(6)[:300], "summation": "compact", "seed": 1}
+    keys |= {"generations": 24, "snapshot_interval": 6} | (
+        {"window": 12} if model == "clusters" else {}
+    )
+    straight, reports = evodiv.simulate(keys), []
+    monkeypatch.setattr(simulation, "BATCH_SECONDS", 0)
+    hurried = execute_in_memory(resolve(keys), on_progress=reports.append)
+    assert len(reports) > 36
+    assert hurried.snapshots.equals(straight.snapshots)
