@@ -12,6 +12,46 @@ from numba.core.untyped_passes import InlineClosureLikes, IRProcessing
 from numba.extending import intrinsic
 
 
+class _LeanLibrary(codegen.JITCodeLibrary):
+    """Optimises once. Numba's two earlier passes serve to prune the counting of references."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._codegen._data_layout
+
+    def _optimize_final_module(self) -> None:
+        passes, builder = self._codegen._module_pass_manager()
+        passes.run(self._final_module, builder)
+
+
+class _UnfinishedLibrary(_LeanLibrary):
+    """LLVM code that is only ever linked into other code."""
+
+    @property
+    def codegen(self) -> Any:
+        return self  # there is no machine code whose environment could be set
+
+    def set_env(self, name: str, environment: Any) -> None:
+        pass
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _ApartLibrary(_UnfinishedLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration and "alwaysinline" not in function.attributes:
+                function.attributes.add("noinline")
+                function.attributes.add("optsize")
+        super().add_ir_module(module)
+
+
 class Uncollected(compiler.Compiler):
     """Numba's own compiler, without collecting garbage among its millions of small objects."""
 
@@ -28,6 +68,13 @@ class Uncollected(compiler.Compiler):
 class Lean(Uncollected):
     """For kernels without closures or array expressions, whose `min` and `max` are of numbers."""
 
+    library: Any = _LeanLibrary
+
+    def compile_extra(self, function: Callable[..., Any]) -> Any:
+        self.state.library = self.library(self.state.targetctx.codegen(), function.__name__)
+        self.state.library.enable_object_caching()
+        return super().compile_extra(function)
+
     def define_pipelines(self) -> list[Any]:
         passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
         needless = (InlineClosureLikes, NopythonRewrites)
@@ -42,18 +89,13 @@ class Unfinished(Lean):
     and theirs. This leaves both to the kernel that Python calls.
     """
 
-    apart = False
-
-    def compile_extra(self, function: Callable[..., Any]) -> Any:
-        self.state.library = _UnfinishedLibrary(self.state.targetctx.codegen(), function.__name__)
-        self.state.library.apart = self.apart
-        return super().compile_extra(function)
+    library = _UnfinishedLibrary
 
 
-class Apart(Unfinished):
-    """Keeps a kernel out of its callers, with its loops neither unrolled nor vectorised."""
+class Apart(Lean):
+    """`Unfinished`, but kept out of its callers, with loops neither unrolled nor vectorised."""
 
-    apart = True
+    library = _ApartLibrary
 
 
 class InnerDispatcher(registry.CPUDispatcher):
@@ -63,38 +105,6 @@ class InnerDispatcher(registry.CPUDispatcher):
     def get_call_template(self, arguments: Any, keywords: Any) -> Any:
         """Numba would compile the kernel anew for each constant that it is given."""
         return super().get_call_template(tuple(map(types.unliteral, arguments)), keywords)
-
-
-class _UnfinishedLibrary(codegen.JITCodeLibrary):
-    """LLVM code that is only ever linked into other code."""
-
-    apart = False
-
-    @property
-    def codegen(self) -> Any:
-        return self  # there is no machine code whose environment could be set
-
-    def set_env(self, name: str, environment: Any) -> None:
-        pass
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions if self.apart else ():
-            if not function.is_declaration and "alwaysinline" not in function.attributes:
-                function.attributes.add("noinline")
-                function.attributes.add("optsize")
-        super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        pass
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-    def get_pointer_to_function(self, name: str) -> int:
-        return 0
 
 
 def _extreme(order: str) -> Any:
