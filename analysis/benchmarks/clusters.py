@@ -32,7 +32,7 @@ def measure(keys: dict[str, Any], folder: Path) -> tuple[pd.DataFrame, dict[str,
             evodiv.simulate(keys, generations=4000, summation=summation)
         marks, start = [(0.0, 0.0)], time.perf_counter()
         run = execute(
-            resolve(keys),
+            resolve(keys | {"threads": 1}),
             folder,
             on_progress=lambda progress: marks.append((progress.now, time.perf_counter() - start)),
         )

@@ -20,7 +20,7 @@ from evodiv.config import resolve
 from evodiv.running.loop import execute
 from evodiv.running.progress import Progress
 
-SIZES = (500, 1500, 5000, 15_000, 25_000, 35_000, 50_000, 100_000, 199_000)
+SIZES = (1500, 5000, 15_000, 25_000, 35_000, 50_000, 100_000, 199_000)
 SECONDS = 3
 
 
