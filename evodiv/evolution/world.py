@@ -155,11 +155,11 @@ class World:
     ) -> None:
         start = self.generation
         while self.generation < generation and self.outcome is None and self._prepare(deadline):
-            sums = self.sums
-            sums.progress["every_load"] = every_load
-            arguments = (self.phenotypes, sums, self.rules)
-            with team.helped(*arguments, self._helpers(generation - self.generation)):
-                status = loop(*arguments, argument, generation)
+            # No local name holds the sums, whose memory must be free before the next are made.
+            self.sums.progress["every_load"] = every_load
+            helpers = self._helpers(generation - self.generation)
+            with team.helped(self.phenotypes, self.sums, self.rules, helpers):
+                status = loop(self.phenotypes, self.sums, self.rules, argument, generation)
             self.outcome = _OUTCOMES.get(status)
             self.biology.raise_fault(self.tally)
             if status == engine.NEEDS_PLAN:

@@ -1,5 +1,7 @@
 """The fast sums keep their bound, and the run notices when they do not."""
 
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -185,3 +187,12 @@ def test_the_compact_sum_far_from_the_origin(memory, saved_community, load_error
     monkeypatch.setattr(compact, "MEMORY", memory)
     initial = saved_community(2) + [300, -500, 0]
     assert load_error(World(BoomBust(initial=initial, summation="compact", sigma_k=1e4))) < BOUND
+
+
+def test_old_sums_are_freed_before_new_ones_are_made(saved_community, monkeypatch):
+    world = World(BoomBust(seed=1, initial=saved_community(6), threads=1))
+    old, build, alive = weakref.ref(world.sums.store), compact.restore, []
+    monkeypatch.setattr(compact, "restore", lambda *given: alive.append(old()) or build(*given))
+    world.plan["expires"] = 3
+    world.run_until(5)
+    assert alive == [None]

@@ -19,14 +19,8 @@ from evodiv.compiled.lanes import (
     write,
 )
 from evodiv.evolution.biology.phenotypes import Phenotypes
-from evodiv.evolution.competition.sums import (
-    Sums,
-)
-from evodiv.evolution.competition.table import (
-    Table,
-    four_values,
-    hand_over,
-)
+from evodiv.evolution.competition.sums import Sums
+from evodiv.evolution.competition.table import Table, four_values, hand_over
 
 _CACHED_LANES = 16  # of targets, whose points stay at hand while their values are computed
 

@@ -119,13 +119,8 @@ def write_row(phenotypes: Phenotypes, sums: Sums, table: Table, s: int) -> None:
 @inner_kernel
 def write_column(phenotypes: Phenotypes, sums: Sums, table: Table, s: int) -> None:
     """It also finds the moments that the ledger stands for at s."""
-    room, stored, count, column = (
-        len(sums.weights),
-        sums.plan.stored,
-        phenotypes.tally.count,
-        table.column,
-    )
-    felt, lost = doubles(0), doubles(0)
+    room, stored, count = len(sums.weights), sums.plan.stored, phenotypes.tally.count
+    felt, lost, column = doubles(0), doubles(0), table.column
     for p in range(0, count, LANES):
         whole, rest = values(table, s, source_side(phenotypes) + p), singles(0)
         if max(p, s) < stored:
