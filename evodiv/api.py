@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Any
 
 from evodiv.config import Config, Location, resolve
+from evodiv.inputs.doubts import voice_doubts
 from evodiv.model import Parameters
 from evodiv.running.loop import execute, execute_in_memory
 from evodiv.running.progress import Display
@@ -34,6 +35,7 @@ def simulate(
         overrides: Any keys, such as `beta=30`. They take precedence over the config.
     """
     params = resolve(config, overrides if seed is None else overrides | {"seed": seed})
+    voice_doubts([params])
     with Display(quiet=not progress) as display:
         if out is None:
             return execute_in_memory(params, max_time=max_time, on_progress=display)

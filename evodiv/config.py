@@ -15,6 +15,13 @@ from evodiv.evolution.catalogue import MODELS as EVOLUTIONARY
 from evodiv.inputs.config_files import read_config
 from evodiv.inputs.exact_csv import read_exact
 from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.model_files import (
+    blaming_the_file,
+    is_file_model,
+    load_class,
+    located,
+)
+from evodiv.inputs.records import Records
 from evodiv.inputs.table import Table
 from evodiv.inputs.validation import validated
 from evodiv.model import Parameters
@@ -34,12 +41,20 @@ def models() -> dict[str, type[Parameters]]:
     return EVOLUTIONARY | MODELS | EVOLUTIONARY
 
 
-def parameter_class(name: object) -> type[Parameters]:
+def parameter_class(name: object, folder: Location | None = None) -> type[Parameters]:
+    """For FILE.py:CLASS, this runs the file. Its path is relative to `folder`."""
+    if is_file_model(name):
+        return load_class(located(str(name), Path(folder or "")))
+    if str(name).lower().endswith(".py"):
+        raise InputError(f"model = {name!r} lacks its class. Write it as {name}:CLASS.")
     if isinstance(name, str) and (cls := EVOLUTIONARY.get(name) or models().get(name)):
         return cls
     close = difflib.get_close_matches(str(name), models(), n=1)
     hint = f"Did you mean {close[0]!r}? " if close else ""
-    raise InputError(f"model = {name!r} is unknown. {hint}Choose from: {', '.join(models())}.")
+    raise InputError(
+        f"model = {name!r} is unknown. {hint}Choose from: {', '.join(models())}. "
+        "Give a model of your own as FILE.py:CLASS."
+    )
 
 
 def resolve(
@@ -72,16 +87,24 @@ def resolve(
             f"config = {config!r} cannot be used. Give a path, a dict or a parameter object."
         )
     keys = {**(config or {}), **overrides}
+    if is_file_model(keys.get("model")):
+        base = Path("" if "model" in overrides else folder or "")
+        keys["model"] = located(keys["model"], base)
     if cls is None:
         cls = parameter_class(keys.setdefault("model", DEFAULT_MODEL))
     for key, value in overrides.items():
-        if folder is not None and _is_path(cls, key, value):
+        if folder is not None and is_path(cls, key, value):
             keys[key] = str(Path(value).expanduser().absolute())
     for key, value in keys.items():
-        if _is_path(cls, key, value) and Path(value).suffix == ".csv":
+        if is_path(cls, key, value) and Path(value).suffix == ".csv":
             keys[key] = read_exact(Path(folder or "", value)) or value
     keys = {key: v.item() if isinstance(v, np.generic) else v for key, v in keys.items()}
-    return validated(cls, keys, {"folder": Path(folder or "")}, models)
+    place = keys.get("model")
+    if is_file_model(place) and not cls.model_fields["model"].is_required():
+        del keys["model"]  # the class may admit only its own name
+    with blaming_the_file(cls):
+        params = validated(cls, keys, {"folder": Path(folder or "")}, models)
+    return params.model_copy(update={"model": place}) if is_file_model(place) else params
 
 
 def handed_over(config: Mapping[str, Any], model: object) -> dict[str, Any]:
@@ -103,19 +126,31 @@ def accepted_types(annotation: Any) -> Iterator[Any]:
         yield from accepted_types(argument)
 
 
-def _is_path(cls: type[Parameters], key: str, value: Any) -> bool:
+def is_path(cls: type[Parameters], key: str, value: Any) -> bool:
     if key not in cls.model_fields or not isinstance(value, str | PathLike):
         return False
     accepted = list(accepted_types(cls.model_fields[key].annotation))
-    return (Table in accepted and value not in accepted) or UserFunction in accepted
+    tabular = Table in accepted or Records in accepted
+    return (tabular and value not in accepted) or UserFunction in accepted
 
 
-def seeded(params: Parameters) -> Parameters:
-    """The same parameters, with a fresh seed if they have none."""
-    if params.seed is not None:
-        return params
-    # Below 2**53, so that R and JSON readers, which hold numbers as doubles, keep it exact.
-    return params.model_copy(update={"seed": secrets.randbits(48)})
+def seeded(params: Parameters, stored: Mapping[str, Any] | None = None) -> Parameters:
+    """The same parameters with what is left to the start of a run: a seed, if they have none, and
+    the defaults that follow the units of other keys. `stored` is the config of a run under way.
+    """
+    if params.seed is None:
+        # Below 2**53, so that R and JSON readers, which hold numbers as doubles, keep it exact.
+        seed = secrets.randbits(48) if stored is None else stored.get("seed")
+        params = params.model_copy(update={"seed": seed})
+    fields = type(params).model_fields
+    with blaming_the_file(type(params)):
+        following = params._following_units()
+    defaults = {
+        key: value
+        for key, value in following.items()
+        if (stored or {}).get(key) != fields[key].default  # as runs of format 1 have them
+    }
+    return params.model_copy(update=defaults) if defaults else params
 
 
 def as_config(params: Parameters) -> dict[str, Any]:

@@ -5,7 +5,7 @@ Modules that define parameters import neither Numba nor pandas, so that help and
 
 import functools
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -94,6 +94,18 @@ class Parameters(BaseModel):
     def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
         """The keys that start a new run where this one's tables (DataFrames) stood at `moment`."""
         raise NotImplementedError
+
+    def _following_units(self) -> dict[str, Any]:
+        """For keys that were not given, the defaults in the units of those that were."""
+        return {}
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        """The keys that the others leave without effect, each with a clause that says why."""
+        yield from ()
+
+    def _doubts(self) -> Iterator[str]:
+        """Sentences on what can be run, but was probably not meant."""
+        yield from ()
 
 
 class Simulation(ABC):

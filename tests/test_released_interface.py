@@ -34,6 +34,7 @@ def test_the_released_interface_is_whole():
     for parts in released.values():
         if parts.get("threads") == ["key", None, "1"]:
             parts["threads"][2] = "0"  # now the free cores, which changes no result
+    released["evodiv.continuous.System"]["resource_scale"][2] = "0.0"  # now free of units
     assert list(breaches(released, interface())) == []
 
 

@@ -13,6 +13,8 @@ from evodiv.cli import flags
 from evodiv.config import DEFAULT_MODEL, models, parameter_class, read_config, resolve
 from evodiv.errors import STOPPED, InputError, tell
 from evodiv.inputs import units
+from evodiv.inputs.doubts import voice_doubts
+from evodiv.inputs.model_files import is_file_model, located
 from evodiv.inputs.units import Seconds
 from evodiv.inputs.validation import validated
 from evodiv.model import Parameters
@@ -28,6 +30,7 @@ Usage: evodiv run [CONFIG.toml] [--KEY VALUE ...] --out DIR
 
 Run a model; `python -m evodiv.run` is the same command. Each key of a config is also a flag, and
 flags win. Write lists as in TOML, '[1, 2]', and matrices so or as the path of a CSV file.
+--model FILE.py:CLASS runs a model of your own.
 Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped and resumable."""
 
 
@@ -68,7 +71,7 @@ def run(arguments: list[str]) -> int:
     name = given.get("model", config.get("model", DEFAULT_MODEL))
     if isinstance(name, bool):
         raise InputError(f"--model needs a value. Choose from: {', '.join(models())}.")
-    cls = parameter_class(name)
+    cls = parameter_class(name, None if "model" in given else folder)
     if wants_help:
         print(_help(name, cls))
         return 0
@@ -77,6 +80,8 @@ def run(arguments: list[str]) -> int:
     out = options.resume or options.out
     if out is None:
         raise InputError("--out is missing. Name a folder for the results, as in --out first-run.")
+    if not options.resume:
+        voice_doubts([params])
     return _carry_out(params, Path(out).expanduser(), options, started)
 
 
@@ -114,8 +119,13 @@ def _base_config(
     if options.source:
         from evodiv.storage.opening import load_run
 
+        source = load_run(options.source)
         name = model if isinstance(model, str) else config.get("model")
-        config = load_run(options.source).starting_config(options.at, name) | config
+        if is_file_model(source.config["model"]):
+            parameter_class(source.config["model"])
+        if is_file_model(name) and not isinstance(model, str):
+            name = located(str(name), Path(files[0]).expanduser().parent)
+        config = source.starting_config(options.at, name) | config
     return config, Path(files[0]).expanduser().parent if files else None
 
 

@@ -28,15 +28,19 @@ class Bundle:
 
     def __post_init__(self) -> None:
         values = {name: getattr(value, "_address", value) for name, value in vars(self).items()}
-        words = np.zeros((len(values), _SLOT), np.int64)
-        for slot, value in zip(words, values.values(), strict=True):
+        slots, forms = [], []
+        for value in values.values():
             if isinstance(value, np.ndarray | np.void):
                 array = np.frombuffer(value, np.uint8) if isinstance(value, np.void) else value
                 assert array.flags.c_contiguous
-                slot[: 1 + array.ndim] = array.ctypes.data, *array.shape
+                place = array.ctypes.data if array.size else 0
+                slots.append((place, *array.shape, 0, 0)[:_SLOT])
+                forms.append((value.dtype, value.ndim))
             else:
-                slot.view(type(value) if isinstance(value, float) else np.int64)[0] = value
-        forms = [(getattr(v, "dtype", type(v)), np.ndim(v)) for v in values.values()]
+                word = np.float64(value).view(np.int64) if isinstance(value, float) else value
+                slots.append((word, 0, 0))
+                forms.append((type(value), 0))
+        words = np.array(slots, np.int64)
         if (key := (type(self), *forms)) not in _KINDS:  # Numba is slow to type records
             fields = tuple((name, _field_type(value)) for name, value in values.items())
             _KINDS[key] = _BundleType(type(self).__name__, fields)

@@ -14,6 +14,7 @@ from evodiv.continuous.models import (  # noqa: F401
 )
 from evodiv.continuous.models.base import MODELS, Model
 from evodiv.continuous.models.consumer_resource.parameters import SteadyStates
+from evodiv.inputs.model_files import blaming_the_file
 from evodiv.model import Simulation, State, start
 
 MODELS["steady-states"] = SteadyStates
@@ -23,7 +24,8 @@ MODELS["steady-states"] = SteadyStates
 def _integration(params: Model, state: State | None) -> Simulation:
     from evodiv.continuous.simulation import Integration
 
-    return Integration(params, state)
+    with blaming_the_file(type(params)):
+        return Integration(params, state)
 
 
 @start.register

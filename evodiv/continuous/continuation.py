@@ -1,20 +1,22 @@
 """Carries a run's community on from its last save, for measures that need to experiment on it."""
 
 import math
+from fractions import Fraction
 from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from evodiv.continuous.integrators.events import Transfers
-from evodiv.continuous.integrators.stepping import Course, Stepper
-from evodiv.continuous.integrators.trajectory import Trajectory
+from evodiv.continuous.integrators.course import BARRED, EXTINCT
+from evodiv.continuous.integrators.trajectory import Steppers, Trajectory, steppers
 from evodiv.continuous.models.base import Model
-from evodiv.continuous.simulation import Integration, choose_stepper
+from evodiv.continuous.simulation import Integration
 from evodiv.errors import InputError
 from evodiv.model import Floats
 
 _LOOSEST = 1e-6
+# Events that repeat together only after so many durations count as having no common period.
+_MOST_STRETCH = 10
 
 
 class Unbounded(InputError):
@@ -22,37 +24,61 @@ class Unbounded(InputError):
 
 
 class Continuation:
-    """The community as it stands: transfers go on, but nothing arrives and nothing is cut off."""
+    """The community as it stands. What repeats for ever goes on, and doses run their course, but
+    nothing else happens or arrives, and nothing is cut off."""
 
     def __init__(self, run: Any, duration: float | None) -> None:
         params = continuous_parameters(run)
         if duration is not None and not (isinstance(duration, Real) and 0 < duration < math.inf):
             raise InputError(f"duration = {duration!r}: give a time above zero.")
         simulation = Integration(params, run.state())
-        self.system = simulation.system
-        self._solver = params.solver
-        self.stepper = choose_stepper(self.system, params.solver, min(params.tolerance, _LOOSEST))
-        self.transfers = self.system.transfers
+        self.system = system = simulation.system
+        self.species = system.abundances.size
+        self.tolerance = min(params.tolerance, _LOOSEST)
+        self.steppers = steppers(self.tolerance)
         self.time, self.state = simulation.now, simulation.present()
-        self.duration = self.whole_cycles(duration or params.duration)
-        self.species = self.system.abundances.size
+        course = simulation.trajectory.course
+        self._peaks = course.peaks
+        self.kept_out = np.isin(course.standing, (BARRED, EXTINCT))
+        """Those that nothing but an addition brings back."""
+        self.events = [e for events in system.events if (e := events.lasting(self.time))]
+        self.period = _common([period for events in self.events for period in events.periods()])
+        """After which all events repeat, or 0."""
+        self.clocks = np.pad(system._clocks(), (self.species, 0))
+        self.is_timed = simulation.keeps_clock
+        self._feeding = simulation.trajectory.awaits_feeding
+        self.duration = duration or params.duration
+        if self.period > _MOST_STRETCH * self.duration:
+            self.period, self.is_timed = 0.0, True
+        self.duration = self.whole_cycles(self.duration)
 
     def whole_cycles(self, span: float) -> float:
-        """A span of time, rounded up to whole transfer cycles if there are any."""
-        if not self.transfers:
-            return float(span)
-        return math.ceil(span / self.transfers.interval - 1e-9) * self.transfers.interval
+        """A span of time, rounded up to whole cycles of the events if there are any."""
+        return math.ceil(span / self.period - 1e-9) * self.period if self.period else float(span)
 
-    def finer_stepper(self) -> Stepper:
+    def finer_steppers(self) -> tuple[Steppers, float]:
         """For telling close trajectories apart: at kinks, errors reach many times the tolerance."""
-        return choose_stepper(self.system, self._solver, max(self.stepper.tolerance / 100, 1e-13))
+        tolerance = max(self.tolerance / 100, 1e-13)
+        return steppers(tolerance), tolerance
 
-    def trajectory(self, time: float, state: Floats, stepper: Stepper | None = None) -> Trajectory:
-        """A trajectory from this state. A transfer that is due at this very time is yet to come."""
-        events: list[Transfers] = [self.transfers] if self.transfers else []
-        trajectory = Trajectory(stepper or self.stepper, Course.at(time, state), events, 0.0)
-        trajectory.handled = math.nextafter(time, 0)
+    def trajectory(self, time: float, state: Floats, finer: Steppers | None = None) -> Trajectory:
+        """A trajectory from this state. An event that is due at this very time is yet to come."""
+        start = time, state
+        trajectory = Trajectory(self.system, finer or self.steppers, self.events, start, False)
+        course, trajectory.awaits_feeding = trajectory.course, self._feeding
+        course.peaks[:] = np.maximum(course.peaks, self._peaks)
+        course.standing[self.kept_out & (state == -np.inf)] = EXTINCT
+        trajectory.settle()
         return trajectory
+
+    def rates(self, time: float) -> Any:
+        """The equations under the doses that act just after this time."""
+        dosed = next(filter(None, (events.conditions(time) for events in self.events)), None)
+        return self.steppers(dosed or self.system).rates
+
+    def losses(self) -> Any:
+        """What transfers and harvests take of each species, as a steady rate."""
+        return sum(events.losses() for events in self.events)
 
     def states(self, trajectory: Trajectory, times: Any) -> Floats:
         """The states at all these times."""
@@ -77,6 +103,13 @@ class Continuation:
         """Each species' ln N in its best patch, for one state or a row of them."""
         logs = states[..., : self.species]
         return logs.reshape(*logs.shape[:-1], self.system.patches, -1).max(axis=-2)
+
+
+def _common(periods: list[Fraction]) -> float:
+    if not periods:
+        return 0.0
+    above = math.lcm(*(period.numerator for period in periods))
+    return above / math.gcd(*(period.denominator for period in periods))
 
 
 def continuous_parameters(source: Any) -> Model:

@@ -7,24 +7,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from evodiv.continuous.integrators.course import BARRED, EXTINCT
 from evodiv.continuous.integrators.events import count_until, multiples
-from evodiv.continuous.integrators.explicit import DormandPrince
-from evodiv.continuous.integrators.stepping import Course, Stepper, sample
-from evodiv.continuous.integrators.trajectory import Trajectory
+from evodiv.continuous.integrators.trajectory import Trajectory, steppers
 from evodiv.continuous.models.base import Model
+from evodiv.continuous.models.building import per_species
 from evodiv.continuous.models.system import System
 from evodiv.model import BATCH_SECONDS, Columns, Floats, Simulation, State, Summary, Tables
 
 _BATCH_VALUES = 2**20
-
-
-def choose_stepper(system: System, solver: str, tolerance: float) -> Stepper:
-    """The integrator that the key `solver` asks for."""
-    if solver == "implicit":
-        from evodiv.continuous.integrators.implicit import Rosenbrock
-
-        return Rosenbrock(system, tolerance)
-    return DormandPrince(system, tolerance) if solver == "explicit" else system.stepper(tolerance)
 
 
 class Integration(Simulation):
@@ -33,28 +24,38 @@ class Integration(Simulation):
     def __init__(self, params: Model, state: State | None = None) -> None:
         self.params = params
         self.system = system = params.build()
-        start = np.concatenate([system.abundances, system.resources])
-        with np.errstate(divide="ignore"):
-            start[: system.logarithms] = np.log(start[: system.logarithms])
-        self.trajectory = Trajectory(
-            choose_stepper(system, params.solver, params.tolerance),
-            Course.at(0.0, start),
-            system.events,
-            params.extinction_threshold,
+        self._thresholds = per_species(params, "richness_threshold", system)
+        start = 0.0, system._state(system.abundances, system.resources)
+        self.trajectory = Trajectory(system, steppers(params.tolerance), system.events, start)
+        self.keeps_clock = system._takes_time() or self.trajectory.stepper.rates.clocks().any()
+        self.trajectory.awaits_feeding = not system._is_built_in and (
+            self.keeps_clock or system.resources.size > 0
         )
+        self._watch_steps = self.keeps_clock and system._max_step == np.inf
         self.now, self._started = 0.0, False
-        if state is not None:
-            for name, array in self._arrays().items():
-                array[...] = state[name]
-            self.now, self.trajectory.handled = state["times"].tolist()
-            self._started = bool(state["started"])
-            if state["equations"] != _fingerprint(system):
-                warnings.warn(
-                    f"The equations of {params.model!r} are not those that this run began with. "
-                    "Restore them, or start a new run.",
-                    stacklevel=2,
-                )
-            self._note_outcome()
+        if state is None:
+            self.trajectory.settle(newcomers=True)
+        else:
+            self._restore(state)
+
+    def _restore(self, state: State) -> None:
+        for name, array in self.system.changing.items():
+            array[...] = state[f"system_{name}"]
+        self.trajectory.course.restore(state)
+        self.now, self.trajectory.handled = state["times"].tolist()
+        self._started = bool(state["started"])
+        if "standing" not in state:
+            resources = np.abs(self.trajectory.course.state[self.system.logarithms :])
+            peaks = self.trajectory.course.peaks[self.system.logarithms :]
+            np.maximum(peaks, resources, out=peaks)
+        self.trajectory.take_conditions()
+        if state["equations"] != _fingerprint(self.system):
+            warnings.warn(
+                f"The equations of {self.params.model!r} are not those that this run began with. "
+                "Restore them, or start a new run.",
+                stacklevel=3,
+            )
+        self._note_outcome()
 
     def advance(self) -> Tables:
         if not self._started:
@@ -71,6 +72,7 @@ class Integration(Simulation):
         states = self.trajectory.follow(times, time.monotonic() + BATCH_SECONDS)[: grid.size]
         self.now = min(self.trajectory.end, float(times[-1]))
         self._note_outcome()
+        self._check_steps()
         return self._tables(grid[: len(states)], *self.system.split(states))
 
     def provisional(self) -> Tables:
@@ -81,13 +83,22 @@ class Integration(Simulation):
         return present | self.system.tables()
 
     def state(self) -> State:
-        arrays = {name: array.copy() for name, array in self._arrays().items()}
+        changing = {f"system_{name}": array for name, array in self.system.changing.items()}
+        arrays = {k: v.copy() for k, v in (self.trajectory.course.arrays() | changing).items()}
         times = np.array([self.now, self.trajectory.handled])
         marks = {"started": np.array(self._started), "equations": _fingerprint(self.system)}
-        return arrays | marks | {"times": times}
+        counting = {"patches": np.array(self.system.patches), "thresholds": self._thresholds.copy()}
+        return arrays | marks | counting | {"times": times}
 
     def summary(self) -> Summary:
         abundances, resources = self.levels()
+        course, species = self.trajectory.course, abundances.size
+        standing = course.standing[:species]
+        had = (course.state[:species] > -np.inf) | (standing == EXTINCT)
+        self.system._members = had & (standing != BARRED)
+        self.system._disturbed = self.trajectory.stepper.system is not self.system or any(
+            events.periods() for events in self.system.events
+        )
         return {
             "species": self._richness(abundances),
             "total_abundance": float(abundances.sum()),
@@ -99,12 +110,8 @@ class Integration(Simulation):
 
     def present(self) -> Floats:
         """The integrator's state at `now`: ln N, and then the resources."""
-        clock, state, curve = self.trajectory.course
-        if self.outcome:
-            return state.copy()
-        row = np.empty((1, state.size))
-        sample(clock, curve, np.array([self.now]), row, 0)
-        return row[0]
+        trajectory = self.trajectory
+        return trajectory.course.state.copy() if self.outcome else trajectory.at(self.now)
 
     def levels(self) -> tuple[Floats, Floats]:
         """The abundances and resources at `now`."""
@@ -112,9 +119,17 @@ class Integration(Simulation):
             return self.system.abundances.copy(), self.system.resources.copy()
         return self.system.split(self.present())
 
-    def _arrays(self) -> dict[str, Floats]:
-        changing = {f"system_{name}": array for name, array in self.system.changing.items()}
-        return self.trajectory.course._asdict() | changing
+    def _check_steps(self) -> None:
+        longest, interval = self.trajectory.course.clock["longest"], self.params.snapshot_interval
+        if self._watch_steps and longest > interval:
+            self._watch_steps = False
+            warnings.warn(
+                f"The equations of {self.params.model!r} keep a clock, and the solver took a step "
+                f"of {longest:.3g}, longer than snapshot_interval = {interval:g}. It can miss "
+                "whatever they do for a shorter time. Give a max_step below the briefest such "
+                "thing, or use events.",
+                stacklevel=2,
+            )
 
     def _note_outcome(self) -> None:
         """The integrator may be a step past the run's end. What it met there has yet to happen."""
@@ -122,8 +137,8 @@ class Integration(Simulation):
             self.outcome = self.trajectory.outcome
 
     def _richness(self, abundances: Floats) -> int:
-        most = abundances.reshape(self.system.patches, -1).max(axis=0)
-        return int((most > self.params.richness_threshold).sum())
+        common = abundances > self._thresholds
+        return int(common.reshape(self.system.patches, -1).any(axis=0).sum())
 
     def _tables(self, times: Floats, abundances: Floats, resources: Floats) -> Tables:
         if not times.size:

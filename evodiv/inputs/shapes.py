@@ -16,16 +16,31 @@ from evodiv.errors import InputError
 from evodiv.inputs.table import Table
 from evodiv.model import Floats, Names, Parameters
 
-Given = float | tuple[float, ...] | Table
+Given = float | tuple[float, ...] | Table | dict[str, float]
 Shapes = Mapping[str, tuple[str, ...]]
 Counts = Mapping[str, int]
 
 _PREFIX = {"species": "N", "resources": "R", "prey": "P", "consumers": "C", "habitats": "H"}
-_FORMS = "give one number, a list of numbers, or a CSV file with one row or column"
+_FORMS = (
+    "give one number, a list of numbers, a CSV file with one row or column, or values by name, "
+    "as in {N1 = 0.5}"
+)
+# A table of these may leave out those that have the default. In any other, that would be a slip.
+SPARSE = (
+    *("initial_abundances", "initial_resources", "introduction_times", "immigration"),
+    *("extinction_threshold", "richness_threshold", "transfer_medium", "amount"),
+)
+OTHERS = "*"
+"""Among values by name, it stands for all that are not named."""
 
 
 def _values(source: Any, info: Any) -> Given:
-    """One number, a tuple of them, or a one-column Table if they came with names."""
+    """One number, a tuple of them, some by name, or a one-column Table if all came with names."""
+    if isinstance(source, Mapping):
+        if not source or any(isinstance(value, bool) for value in source.values()):
+            raise ValueError(_FORMS)
+        listed = numbers(_values([*source.values()], info))
+        return dict(zip(map(str, source), listed.tolist(), strict=True))
     if isinstance(source, str):
         try:
             source = float(source)
@@ -54,6 +69,8 @@ def _values(source: Any, info: Any) -> Given:
 
 def numbers(given: Given) -> Floats:
     """The bare numbers of a parameter, in the order given."""
+    if isinstance(given, dict):
+        return np.array([*given.values()])
     return given.values if isinstance(given, Table) else np.asarray(given, dtype=np.float64)
 
 
@@ -105,6 +122,11 @@ def find_axes(
     """The sizes that most keys agree on, so that an error can blame the odd one out."""
     found = {key: _shape(values[key], shapes[key]) for key in values}
     found = {key: shape for key, shape in found.items() if shape}
+    for key in [key for key in found if len(shapes[key]) == 1]:  # named lists may be short
+        (kind,), (size,) = shapes[key], found[key]
+        others = [shape[shapes[k].index(kind)] for k, shape in found.items() if kind in shapes[k]]
+        if any(_names(values[key])) and size < max(counts.get(kind, 0), *others):
+            del found[key]
     kinds = list(dict.fromkeys([*counts, *defaults, *itertools.chain(*shapes.values())]))
 
     def candidates(kind: str) -> list[int]:
@@ -137,8 +159,13 @@ def find_axes(
     return {kind: axis(kind, size) for kind, size in sizes.items()}
 
 
-def arranged(key: str, given: Given, *axes: Axis) -> Floats:
-    """A parameter as an array over these axes. Named rows and columns are matched by name."""
+def arranged(key: str, given: Given, *axes: Axis, rest: Any = None) -> Floats:
+    """A parameter as an array over these axes. Named rows and columns are matched by name.
+
+    Values by name leave `rest` to the others. So does a table, if its key is one of `SPARSE`.
+    """
+    if len(axes) == 1 and (named := _some_by_name(key, given, axes[0])) is not None:
+        return _by_name(key, named, axes[0], rest)
     expected = tuple(axis.size for axis in axes)
     shape = _shape(given, axes)
     if not shape:
@@ -152,15 +179,46 @@ def arranged(key: str, given: Given, *axes: Axis) -> Floats:
         if strangers := sorted(set(check_names(key, names)) - set(axis.names)):
             swapped = len(axes) == 2 and set(names) == set(axes[1 - position].names)
             raise InputError(
-                _wrong_shape(key, shape, axes)
-                if swapped
-                else f"{key} names {strangers[0]!r}, which is not among the {axis.kind} of "
-                f"{axis.named_by} ({', '.join(axis.names[:8])}{', ...' * (axis.size > 8)}). "
-                "Use the same names in both."
+                _wrong_shape(key, shape, axes) if swapped else stranger(key, strangers[0], axis)
             )
         place = {name: k for k, name in enumerate(names)}
         values = values.take([place[name] for name in axis.names], axis=position)
     return np.array(values, order="C")
+
+
+def stranger(key: str, name: str, axis: Axis) -> str:
+    return (
+        f"{key} names {name!r}, which is not among the {axis.kind} of "
+        f"{axis.named_by or 'the model'} ({', '.join(axis.names[:8])}{', ...' * (axis.size > 8)}). "
+        "Use the same names in both."
+    )
+
+
+def _some_by_name(key: str, given: Given, axis: Axis) -> dict[str, float] | None:
+    if isinstance(given, dict):
+        return given
+    if key in SPARSE and isinstance(given, Table) and given.row_names:
+        fewer = given.values.size == len(given.row_names) < axis.size
+        if fewer and (axis.given_names or set(given.row_names) < set(axis.names)):
+            return dict(zip(check_names(key, given.row_names), given.values[:, 0], strict=True))
+    return None
+
+
+def _by_name(key: str, named: dict[str, float], axis: Axis, rest: Any) -> Floats:
+    place = {name: k for k, name in enumerate(axis.names)}
+    rest = named.get(OTHERS, rest)
+    values = np.full(axis.size, np.nan if rest is None else rest, dtype=np.float64)
+    for name, value in named.items():
+        if name in place:
+            values[place[name]] = value
+        elif name != OTHERS:
+            raise InputError(stranger(key, name, axis))
+    if rest is None and np.isnan(values).any():
+        raise InputError(
+            f"{key} has no value for {axis.names[np.isnan(values).argmax()]!r}, and no default. "
+            f'Add one, or give "{OTHERS}" a value for all that are not named.'
+        )
+    return values
 
 
 def check_names(key: str, names: Names) -> Names:
@@ -174,8 +232,15 @@ def check_names(key: str, names: Names) -> Names:
 
 
 def _shape(given: Given, axes: tuple[object, ...]) -> tuple[int, ...]:
-    values = numbers(given)
-    return (values.size,) if values.ndim and len(axes) == 1 else values.shape
+    if not isinstance(given, Table):
+        return (
+            ()
+            if isinstance(given, dict)
+            else (len(given),)
+            if isinstance(given, tuple)
+            else np.shape(given)
+        )
+    return (given.values.size,) if len(axes) == 1 else given.values.shape
 
 
 def _names(given: Given) -> tuple[Names | None, ...]:
@@ -228,7 +293,10 @@ class Shaped(Parameters):
         along = [axes[kind] for kind in self.shapes[key]]
         if given is None:
             return np.full([axis.size for axis in along], default, dtype=np.float64)
-        return arranged(key, given, *along)
+        field = type(self).model_fields.get(key)
+        if default is None and field and isinstance(field.default, int | float | tuple):
+            default = field.default
+        return arranged(key, given, *along, rest=default)
 
     def _shaped_values(self) -> dict[str, Any]:
         return {key: value for key in self.shapes if (value := getattr(self, key)) is not None}
@@ -237,5 +305,7 @@ class Shaped(Parameters):
     def _check_shapes(self) -> Self:
         axes = self.axes()
         for key, given in self._shaped_values().items():
-            arranged(key, given, *(axes[kind] for kind in self.shapes[key]))
+            along = [axes[kind] for kind in self.shapes[key]]
+            if not isinstance(given, dict):  # whose names may be known only to the system
+                arranged(key, given, *along, rest=0.0)
         return self

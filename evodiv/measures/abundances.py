@@ -6,53 +6,93 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evodiv.config import models
 from evodiv.errors import InputError
 from evodiv.inputs.arguments import positive, whole
-from evodiv.measures.sources import Run, Source, is_sweep, opened, over_runs
-from evodiv.model import Floats
+from evodiv.measures.sources import (
+    Run,
+    Source,
+    is_sweep,
+    opened,
+    over_runs,
+    pieces,
+    yardsticks,
+)
+from evodiv.model import Floats, State
 
 
 def dynamical_regime(source: Source, *, window: float | None = None, change: float = 0.01) -> Any:
-    """One of "fixed point", "persistent", "unbounded" and "extinct"; for a sweep, a table.
+    """One of "fixed point", "forced cycle", "persistent", "unbounded" and "extinct"; for a sweep,
+    a table.
 
-    A run is persistent if, over its last `window` of time (by default its last tenth), the ranges
-    of the abundances add up to more than the share `change` of the total. A slow transient counts
-    as persistent too, so check that the answer holds for a longer run.
+    A run moves if, over its last `window` of time (by default its last tenth), the ranges of the
+    abundances add up to more than the share `change` of the total. Each species is measured against
+    its own peak, except in the consumer-resource models. One that repeats under transfers, events
+    or seasons is a forced cycle. A slow transient is persistent, so check a longer run too.
     """
     change = positive("change", change)
 
     def regime(run: Run) -> str:
         if run.outcome:
             return run.outcome
-        rows = last_rows(run, "abundances", run.now / 10 if window is None else window, least=2)
+        span = run.now / 10 if window is None else window
+        rows = last_rows(run, "abundances", span, least=2) / yardsticks(run, "abundances")
         moving = np.ptp(rows, axis=0).sum() > change * rows.mean(axis=0).sum()
+        if _may_be_forced(run):
+            from evodiv.measures.dynamics import is_forced_cycle
+
+            if is_forced_cycle(run, moving):
+                return "forced cycle"
         return "persistent" if moving else "fixed point"
 
     return value_or_table(source, "regime", regime)
+
+
+def _may_be_forced(run: Run) -> bool:
+    config = run.config
+    own = not getattr(models().get(config["model"]), "__module__", "").startswith("evodiv.")
+    return run.clock == "time" and bool(
+        own or config.get("events") or config.get("transfer_interval")
+    )
 
 
 def richness(source: Source, threshold: float | None = None) -> pd.DataFrame:
     """At each recorded moment, the number of species above `threshold` (in any patch).
 
     The default is the run's `richness_threshold`. Immigration holds the excluded species at small
-    abundances, so a count means little without its threshold, which the table repeats.
+    abundances, so a count means little without its threshold, which the table repeats. It
+    holds NaN there if each species has its own.
     """
     if threshold is not None and threshold != 0:
         positive("threshold", threshold)
 
     def counts(run: Run) -> pd.DataFrame:
-        pieces = list(_counted(run, threshold))
+        parts = list(_counted(run, threshold))
         columns = [run.clock, "threshold", "species"]
-        return pd.concat(pieces, ignore_index=True) if pieces else pd.DataFrame(columns=columns)
+        return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=columns)
 
     return over_runs(source, counts)
 
 
 def _counted(run: Run, threshold: float | None) -> Iterator[pd.DataFrame]:
-    for clock, rows in _pieces(run, "abundances"):
-        level = run.config["richness_threshold"] if threshold is None else threshold
-        present = (rows > level).reshape(len(rows), run.config.get("patches", 1), -1).any(axis=1)
-        yield pd.DataFrame({run.clock: clock, "threshold": level, "species": present.sum(axis=1)})
+    counting = None
+    for clock, rows in pieces(run, "abundances"):
+        patches, levels = counting = counting or _counting(run)
+        levels = levels if threshold is None else threshold
+        counts = (rows > levels).reshape(len(rows), patches, -1).any(axis=1).sum(axis=1)
+        level = np.nan if np.ptp(levels) else np.max(levels)
+        yield pd.DataFrame({run.clock: clock, "threshold": level, "species": counts})
+
+
+def _counting(run: Run) -> tuple[int, Any]:
+    """The number of patches and the thresholds, which older runs have only in their config."""
+    state: State = getattr(run, "state", dict)()
+    if "patches" in state:
+        return int(state["patches"]), state["thresholds"]
+    patches = run.config.get("patches", 1)
+    if run.config["model"] == "habitats":
+        patches = run.parameters.axes()["habitats"].size
+    return patches, run.config["richness_threshold"]
 
 
 def abundance_distribution(
@@ -112,23 +152,10 @@ def value_or_table(source: Source, name: str, measure: Callable[[Run], Any]) -> 
 def last_rows(run: Run, table: str, window: float, least: int = 1) -> Floats:
     """The rows of a table within `window` of the run's end. Only those are held in memory."""
     start = run.now - (positive("window", window) if window != 0 else 0)
-    pieces = [rows[clock >= start] for clock, rows in _pieces(run, table)]
-    if (found := sum(map(len, pieces))) < least:
+    parts = [rows[clock >= start] for clock, rows in pieces(run, table)]
+    if (found := sum(map(len, parts))) < least:
         raise InputError(
             f"The last {window:g} of this run holds {found} of the {least} records needed. Give a "
             "longer window, or let it run on, or lower its snapshot_interval."
         )
-    return np.concatenate(pieces)
-
-
-def _pieces(run: Run, table: str) -> Iterator[tuple[Floats, Floats]]:
-    if not run.table_names:
-        return
-    if table not in run.table_names:
-        raise InputError(
-            f"This measure needs the {table} of an ecological model, and "
-            f"{run.config['model']!r} records none. Its species are in run.series."
-        )
-    for piece in run.iter_table(table):
-        if len(piece):
-            yield piece.pop(run.clock).to_numpy(), piece.to_numpy()
+    return np.concatenate(parts)

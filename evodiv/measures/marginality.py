@@ -8,7 +8,7 @@ import pandas as pd
 from evodiv.errors import InputError
 from evodiv.inputs.arguments import positive
 from evodiv.measures.abundances import last_rows, value_or_table
-from evodiv.measures.sources import Run, Source, over_runs
+from evodiv.measures.sources import Run, Source, over_runs, peaks
 
 
 def survivor_spectrum(source: Source, threshold: float | None = None) -> pd.DataFrame:
@@ -20,7 +20,8 @@ def survivor_spectrum(source: Source, threshold: float | None = None) -> pd.Data
 
     def spectrum(run: Run) -> pd.DataFrame:
         params = _parameters(run, "The survivors' spectrum", "macarthur")
-        level = params.richness_threshold if threshold is None else positive("threshold", threshold)
+        level: Any = run.state().get("thresholds", params.richness_threshold)
+        level = level if threshold is None else positive("threshold", threshold)
         alive = last_rows(run, "abundances", 0)[-1] > level
         preferences = params.community().preferences[alive]
         interactions = preferences @ preferences.T
@@ -43,6 +44,8 @@ def fluctuation_directions(source: Source, *, window: float | None = None) -> pd
         models = ("macarthur", "macarthur-tanh", "macarthur-explicit")
         preferences = _parameters(run, "Finding soft directions", *models).community().preferences
         rows = last_rows(run, "abundances", run.now / 2 if window is None else window, least=2)
+        had = peaks(run, "abundances") > 0
+        preferences, rows = preferences[had], rows[:, had]
         stiff, singular, _ = np.linalg.svd(preferences, full_matrices=False)
         species, rank = len(preferences), np.linalg.matrix_rank(preferences)
         # Any basis of the soft directions would do. A random one singles out no species.
@@ -67,7 +70,8 @@ def nonlinearity(source: Source, *, window: float = 1000.0) -> Any:
     def rho(run: Run) -> float:
         params = _parameters(run, "The non-linearity", "macarthur-tanh")
         levels = last_rows(run, "resources", window).mean(axis=0)
-        x = params.saturation * params.community().preferences * levels
+        preferences = params.community().preferences[peaks(run, "abundances") > 0]
+        x = params.saturation * preferences * levels
         return float(1 - np.divide(np.tanh(x), x, out=np.ones_like(x), where=x != 0).mean())
 
     return value_or_table(source, "rho", rho)

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from evodiv.config import models
 from evodiv.errors import InputError
 from evodiv.inputs.arguments import positive
+from evodiv.model import Floats
 from evodiv.storage.opening import load
 
 Run = Any
@@ -114,3 +116,32 @@ def species_rule(run: Run, method: str | None = None, distance: float | None = N
         run.config["species_distance"] if distance is None else positive("distance", distance),
         method or run.config["species_method"],
     )
+
+
+def pieces(run: Run, table: str) -> Iterator[tuple[Floats, Floats]]:
+    """The clock and the values of an ecological run's table, a few megabytes at a time."""
+    if not run.table_names:
+        return
+    if table not in run.table_names:
+        raise InputError(
+            f"This measure needs the {table} of an ecological model, and "
+            f"{run.config['model']!r} records none. Its species are in run.series."
+        )
+    for piece in run.iter_table(table):
+        if len(piece):
+            yield piece.pop(run.clock).to_numpy(), piece.to_numpy()
+
+
+def peaks(run: Run, table: str) -> Floats:
+    """The greatest size of each column. That of a species which the run never had is 0."""
+    return np.max([np.abs(rows).max(axis=0) for _, rows in pieces(run, table)], axis=0)
+
+
+def yardsticks(run: Run, table: str) -> Floats:
+    """What makes species, or resources, comparable whatever their units: each one's own peak.
+
+    In the consumer-resource models they share one unit, and so the highest peak.
+    """
+    sizes = peaks(run, table)
+    shared = "mu_c" in getattr(models().get(run.config["model"]), "model_fields", ())
+    return np.where(shared or sizes == 0, sizes.max() or 1.0, sizes)

@@ -21,7 +21,8 @@ def plot_richness(run: Any, ax: Axes | None = None, *, threshold: float | None =
     ax, counts = style.axes(ax), richness(run, threshold)
     if counts.empty:
         return style.message(ax, NOTHING_YET)
-    label = f"above {counts['threshold'].iloc[0]:g}"
+    level = counts["threshold"].iloc[0]
+    label = "above their thresholds" if np.isnan(level) else f"above {level:g}"
     ax.plot(counts[run.clock], counts["species"], linewidth=1, label=label)
     # The start, when the whole pool is present, would flatten all that follows.
     top = counts["species"].iloc[len(counts) // 10 :].max()

@@ -57,8 +57,7 @@ def execute(
     with _file_errors(folder), contextlib.ExitStack() as stack:
         if holds_run(folder):
             old = recovered_record(folder)
-            if params.seed is None:
-                params = params.model_copy(update={"seed": old.config.get("seed")})
+            params = seeded(params, old.config)
             new = new_record(params)
             changed = recovery.allowed_changes(folder, old, new, params)
             if old.status == "finished" and not changed and recovery.is_whole(folder, old, verify):

@@ -33,6 +33,8 @@ def allowed_changes(folder: Path, old: Record, new: Record, params: Parameters) 
     """The keys that differ. Raises InputError unless `new` is a continuation of `old`."""
     before, after = old.config | old.inputs, new.config | new.inputs
     changed = [key for key in before | after if before.get(key) != after.get(key)]
+    fields = type(params).model_fields  # a run that is older than a key had that key's default
+    changed = [key for key in changed if key in before or after[key] != fields[key].default]
     free = [key for key in (old.length_key, *FREE_KEYS) if key in after or key in before]
     # A user's function may move, as it does with each notebook session. The model checks its code.
     movable = [key for key, value in params if isinstance(value, UserFunction) and key in before]

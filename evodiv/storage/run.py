@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from evodiv.config import as_config, handed_over, resolve
 from evodiv.errors import InputError
+from evodiv.inputs.model_files import is_file_model, loaded_class
 from evodiv.model import Parameters, State, Summary
 from evodiv.storage.record import Status
 from evodiv.storage.tables import concatenate
@@ -76,9 +77,15 @@ class Run:
 
     @property
     def parameters(self) -> Parameters:
-        """The config as a parameter object. For a loaded run, the model must be a built-in one."""
+        """The config as a parameter object. A model of the user's must have been defined."""
         if self._params is None:
-            self._params = resolve(self.config, folder=self.path)
+            name, cls = self.config.get("model"), None
+            if is_file_model(name) and not (cls := loaded_class(str(name))):
+                raise InputError(
+                    f"This needs the model {name}, and loading a run executes nothing. If you "
+                    f"trust that file, use evodiv.load({str(self.path)!r}, run_user_code=True)."
+                )
+            self._params = resolve(self.config, folder=self.path, cls=cls)
         return self._params
 
     @property

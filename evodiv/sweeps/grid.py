@@ -12,9 +12,10 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from evodiv.config import as_config, parameter_class, resolve
+from evodiv.config import as_config, is_path, parameter_class, resolve
 from evodiv.errors import InputError
 from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.model_files import is_file_model, located
 from evodiv.inputs.table import Table
 from evodiv.inputs.validation import shown, validated
 from evodiv.model import Count, Parameters, Whole
@@ -34,12 +35,12 @@ class _SweepKeys(BaseModel):
 
 @dataclass
 class Value:
-    """A key's value. A table or function is kept once it has been read, for all points to share."""
+    """A key's value. What a file or function gave is kept, for all points to share."""
 
     given: Any
     overriding: bool = False
     """Whether it came as a flag or keyword, so that a path starts at the working directory."""
-    loaded: Table | UserFunction | None = None
+    loaded: Any = None
 
 
 @dataclass(frozen=True)
@@ -87,12 +88,18 @@ class Grid:
                 f"sweep = {shown(lists)}: give a table, as a line [sweep] followed by lines such "
                 "as beta = [1, 45]."
             )
+
+        def taken(key: str, given: Any) -> Value:
+            if key == "model" and is_file_model(given):
+                given = located(given, Path() if overriding else self.folder)
+            return Value(given, overriding)
+
         for key, value in config.items():
             if key != "sweep":
-                self.fixed[key] = Value(value, overriding)
+                self.fixed[key] = taken(key, value)
                 self.swept.pop(key, None)
         for key, values in lists.items():
-            self.swept[key] = [Value(value, overriding) for value in _items(key, values)]
+            self.swept[key] = [taken(key, value) for value in _items(key, values)]
             self.fixed.pop(key, None)
 
     def _check_size(self) -> None:
@@ -176,12 +183,15 @@ class Grid:
         )
         params = resolve(config, overrides, self.folder, None if self._foreign else self.cls)
         for key, value in values.items():
-            if isinstance(found := getattr(params, key), Table | UserFunction):
+            found, is_file = getattr(params, key), is_path(type(params), key, value.given)
+            if isinstance(found, Table | UserFunction) or is_file or key == "events":
                 value.loaded = found
         return params
 
     def _label(self, key: str, value: Value, plain: Any) -> Label:
         """A swept value as one cell of the summary."""
+        if key == "model" and is_file_model(plain):
+            return Path(plain).name
         if value.loaded and isinstance(value.given, str | PathLike):
             return str(value.given)
         if isinstance(value.loaded, UserFunction):

@@ -12,6 +12,7 @@ from typing import Any
 
 from evodiv.config import as_config
 from evodiv.inputs.functions import UserFunction, fingerprint
+from evodiv.inputs.model_files import is_file_model, model_file
 from evodiv.inputs.table import Table
 from evodiv.model import Parameters
 from evodiv.storage.manifest import Label, Settings
@@ -61,6 +62,8 @@ class Marks:
                 found[key] = self.table(value)
             elif isinstance(value, UserFunction):
                 found[key] = self.function(key, value)
+            elif key == "model" and is_file_model(value) and (file := model_file(params)):
+                found[key] = file.mark
             elif key == "model" or value != type(params).model_fields[key].default:
                 found[key] = canonical(plain)
         return found

@@ -12,7 +12,9 @@ import tomli_w
 
 from evodiv.config import Config, read_config
 from evodiv.errors import InputError
+from evodiv.inputs.doubts import voice_doubts
 from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.model_files import is_file_model, located
 from evodiv.inputs.table import Table
 from evodiv.inputs.validation import shown
 from evodiv.model import Parameters
@@ -82,6 +84,8 @@ def _inheriting(
     if "from" not in given:
         return Grid(keys, folder, overrides, cls)
     source = Source(given["from"], Path() if "from" in overrides else folder)
+    if is_file_model(given.get("model")) and "model" not in overrides:
+        given["model"] = located(given["model"], folder)
     return Grid(keys, folder, overrides, cls, source.inherited(given))
 
 
@@ -101,6 +105,7 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
     earlier = old.config if old else _config_left_in(folder)
     seed = earlier.get("seed", secrets.randbits(48)) if grid.seed is None else grid.seed
     points = {point.place: point for point in grid.points()}
+    voice_doubts([point.params for point in points.values()], stacklevel=6)
     runs = [(point, n) for point in points.values() for n in range(1, grid.replicates + 1)]
     shared = _shared([point.settings for point in points.values()])
     tables: dict[str, Table] = {}
@@ -171,6 +176,8 @@ def _stored(value: Value, grid: Grid, tables: dict[str, Table]) -> Any:
     """A value as the folder's own config gives it, whatever becomes of the user's CSV files."""
     if isinstance(value.loaded, UserFunction):
         return str(value.loaded)
+    if not isinstance(value.loaded, Table | None):
+        return plain_data(value.loaded)
     if value.loaded is None or (isinstance(value.given, list) and value.loaded.values.size < 100):
         return plain_data(value.given)
     table = value.loaded

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from evodiv.errors import InputError
 from evodiv.inputs.functions import UserFunction
+from evodiv.inputs.model_files import is_file_model
 from evodiv.storage.files import write_text
 from evodiv.storage.manifest import JOB_SCRIPT, SLURM, Entry
 from evodiv.sweeps.identity import digest
@@ -43,10 +44,11 @@ def check_portable(plan: Plan) -> None:
     if set(str(plan.folder.absolute())) & set('"\\\n'):
         raise InputError(f"out = '{plan.folder}': Slurm needs a path without \" or \\. Rename it.")
     for point in plan.points.values():
-        if not type(point.params).__module__.startswith("evodiv."):
+        built_in = type(point.params).__module__.startswith("evodiv.")
+        if not (built_in or is_file_model(point.params.model)):
             raise InputError(
                 f"model = {point.params.model!r} is defined by your script, which a job array "
-                "cannot see. Submit the script as one job with many cores, or use Dask."
+                f"cannot see. Put it in a file of its own, and give it as FILE.py:CLASS."
             )
         for key, value in point.params:
             if isinstance(value, UserFunction) and value.function is not None:

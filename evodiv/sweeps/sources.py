@@ -25,7 +25,7 @@ class Source:
 
     @cached_property
     def opened(self) -> Any:
-        return load(self.path)
+        return load(self.path, run_user_code=True)
 
     def inherited(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Its keys, lists and replicates, for a sweep whose own keys are `given`."""

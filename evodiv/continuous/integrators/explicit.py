@@ -1,27 +1,27 @@
 """The Runge-Kutta pair of Dormand and Prince, orders 5 and 4, with Shampine's interpolant."""
 
 import math
-from typing import Any
 
-import numba
 import numpy as np
 
-from evodiv.compiled.jit import ordered_kernel
-from evodiv.continuous.integrators.stepping import (
-    END,
-    SIZE,
-    TERMS,
+from evodiv.compiled.jit import inlined, inner_kernel, lean_kernel
+from evodiv.continuous.integrators.boundaries import watch
+from evodiv.continuous.integrators.course import (
+    NOTHING,
+    SWITCH,
     Course,
-    Limits,
-    Stepper,
+    Gear,
+    copy,
+    evaluate,
+    fill_scales,
     is_halted,
-    judge_step,
-    remove_extinct,
+    move_clock,
+    next_size,
     sample,
 )
 from evodiv.model import Floats
 
-_STAGES = 7
+STAGES = 7
 _ORDER = 5
 # Row s weighs the earlier slopes to reach stage s + 1. The last stage is the new state.
 _WEIGHTS = np.array(
@@ -46,101 +46,103 @@ _BULGE = np.array(
         69997945 / 29380423,
     ]
 )
+_GAP = _WEIGHTS[-1] - _WEIGHTS[-2]
+# The step times the fastest rate of decay. The method is stable up to 3.3.
+_STIFF, _STABLE = 1.2, 3.0
 
 
-class DormandPrince(Stepper):
-    """The default integrator. Its whole loop is compiled."""
-
-    order = _ORDER
-
-    def attempt(self, state: Floats, size: float) -> tuple[float, Floats, Floats]:
-        slopes, proposal = np.empty((_STAGES, state.size)), np.empty_like(state)
-        slopes[0] = self.rates(state)
-        _take_stages(self.rates.function, self.rates.words, state, size, slopes, proposal)
-        curve = np.empty((TERMS, state.size))
-        _fit_curve(state, size, slopes, curve)
-        return _error(state, size, slopes, self._accuracy), proposal, curve[1:]
-
-    def advance(self, course: Course, *rest: Any) -> int:
-        return _advance(self.rates.function, self.rates.words, self._accuracy, *course, *rest)
-
-    @property
-    def _accuracy(self) -> tuple[float, int, float]:
-        return self.tolerance, self.system.logarithms, float(self.system.resource_scale)
-
-
-@ordered_kernel
-def _advance(
-    rates: Any,
-    words: Any,
-    accuracy: tuple[float, int, float],
-    clock: Floats,
-    state: Floats,
-    curve: Floats,
-    limits: Limits,
-    barrier: float,
-    times: Floats,
-    rows: Floats,
-    attempts: int,
+@lean_kernel
+def explicit_steps(
+    course: Course, gear: Gear, times: Floats, rows: Floats, filled: int, attempts: int
 ) -> int:
-    slopes, proposal = np.empty((_STAGES, state.size)), np.empty(state.size)
-    rates(state, slopes[0], words)
-    filled = sample(clock, curve, times, rows, numba.int64(0))
+    """Step until the rows are filled, the course is halted or the attempts are spent."""
+    clock, slopes = course.clock, gear.slopes
+    evaluate(gear, clock.end, course.state, slopes[0])
     for _ in range(attempts):
-        if filled == times.size or is_halted(clock, state, limits, barrier):
+        if filled == times.size or is_halted(clock):
             break
-        size = min(clock[SIZE], barrier - clock[END])
-        _take_stages(rates, words, state, size, slopes, proposal)
-        error = _error(state, size, slopes, accuracy)
-        if judge_step(clock, size, error, numba.int64(_ORDER), barrier):
-            _fit_curve(state, size, slopes, curve)
-            for i in range(state.size):
-                state[i], slopes[0, i] = proposal[i], slopes[-1, i]
-            if remove_extinct(state, limits):
-                rates(state, slopes[0], words)
-            filled = sample(clock, curve, times, rows, filled)
+        size = next_size(course, gear)
+        error, stiffness = _attempt(course, gear, size)
+        factor = 0.9 * max(error, 1e-10) ** (-1 / _ORDER) if error < math.inf else 0.2
+        clock.size = size * min(max(factor, 0.2), 1.0 if clock.rejected else 5.0)
+        if not error <= 1:
+            clock.rejected += 1
+            clock.setbacks += 1
+            continue
+        _fit_curve(course.state, size, slopes, course.curve)
+        copy(gear.trial, course.state)
+        copy(slopes[-1], slopes[0])
+        move_clock(course, gear, size)
+        watch(course, gear, slopes[0])
+        filled = sample(course, gear, times, rows, filled)
+        clock.stiff_steps = max(clock.stiff_steps + (1 if stiffness > _STIFF else -0.25), 0)
+        if clock.stiff_steps >= clock.patience and clock.request == NOTHING:
+            clock.request = SWITCH
     return filled
 
 
-@ordered_kernel
-def _take_stages(
-    rates: Any, words: Any, state: Floats, size: float, slopes: Floats, proposal: Floats
-) -> None:
-    for stage in range(1, _STAGES):
-        for i in range(state.size):
-            change = 0.0
-            for earlier in range(stage):
-                change += _WEIGHTS[stage - 1, earlier] * slopes[earlier, i]
-            proposal[i] = state[i] + size * change
-        rates(proposal, slopes[stage], words)
+@lean_kernel
+def could_step(course: Course, gear: Gear, size: float) -> bool:
+    """Whether a step of this size would be accurate and stable. It is not taken."""
+    evaluate(gear, course.clock.end, course.state, gear.slopes[0])
+    error, stiffness = _attempt(course, gear, size)
+    return error <= 1 and not stiffness > _STABLE
 
 
-@ordered_kernel
-def _error(state: Floats, size: float, slopes: Floats, accuracy: tuple[float, int, float]) -> float:
-    tolerance, logarithms, resource_scale = accuracy
-    worst = 0.0
-    for i in range(state.size):
-        error = 0.0
-        for stage in range(_STAGES):
-            error += _ERROR[stage] * slopes[stage, i]
-        if math.isnan(error):
-            return math.inf
-        worst = max(worst, abs(error) / (1.0 if i < logarithms else abs(state[i]) + resource_scale))
-    return worst * size / tolerance
+@inner_kernel
+def _attempt(course: Course, gear: Gear, size: float) -> tuple[float, float]:
+    """Put the new state in `trial`, and return its error in tolerances, and the stiffness.
+
+    The last two stages lie at one time, so their slopes differ by the Jacobian times their gap.
+    """
+    slopes, trial = gear.slopes, gear.trial
+    # At the very time that the clock will show, for the last slope is the next step's first.
+    barrier, start = course.clock.barrier, course.clock.end
+    end = barrier if size >= barrier - start else min(start + size, barrier)
+    # Written out, so that each stage's sum has a fixed length and runs over vectors.
+    _stage(course, gear, 1, size, start + size / 5)
+    _stage(course, gear, 2, size, start + size * 0.3)
+    _stage(course, gear, 3, size, start + size * 0.8)
+    _stage(course, gear, 4, size, start + size * 8 / 9)
+    _stage(course, gear, 5, size, end)
+    _stage(course, gear, 6, size, end)
+    fill_scales(course, gear, trial, size)
+    worst = turn = gap = total = 0.0
+    for i in range(trial.size):
+        weight, error = 1 / gear.scales[i], _weighed(_ERROR, slopes, STAGES, i)
+        worst = max(worst, abs(error) * weight)
+        turn = max(turn, abs(slopes[-1, i] - slopes[-2, i]) * weight)
+        gap = max(gap, abs(_weighed(_GAP, slopes, STAGES - 1, i)) * weight)
+        total += error
+    return worst * size / gear.tolerance if math.isfinite(total) else math.inf, turn / gap
 
 
-@ordered_kernel
+@inlined
+def _stage(course: Course, gear: Gear, stage: int, size: float, time: float) -> None:
+    for i in range(gear.trial.size):
+        change = _weighed(_WEIGHTS[stage - 1], gear.slopes, stage, i)
+        gear.trial[i] = course.state[i] + size * change
+    evaluate(gear, time, gear.trial, gear.slopes[stage])
+
+
+@inlined
+def _weighed(weights: Floats, slopes: Floats, count: int, i: int) -> float:
+    total = 0.0
+    for stage in range(count):
+        total += weights[stage] * slopes[stage, i]
+    return total
+
+
+@inner_kernel
 def _fit_curve(state: Floats, size: float, slopes: Floats, curve: Floats) -> None:
     """The cubic through both ends and their slopes, plus a bulge times u**2 (1 - u)**2."""
     for i in range(state.size):
-        mean = bulge = 0.0
-        for stage in range(_STAGES - 1):
-            mean += _WEIGHTS[-1, stage] * slopes[stage, i]
-        for stage in range(_STAGES):
-            bulge += _BULGE[stage] * slopes[stage, i]
         first, last = slopes[0, i], slopes[-1, i]
+        mean = _weighed(_WEIGHTS[-1], slopes, STAGES - 1, i)
+        bulge = _weighed(_BULGE, slopes, STAGES, i)
         curve[0, i] = state[i]
         curve[1, i] = size * first
         curve[2, i] = size * (3 * mean - 2 * first - last + bulge)
         curve[3, i] = size * (first + last - 2 * mean - 2 * bulge)
         curve[4, i] = size * bulge
+        curve[5, i] = 0.0

@@ -1,87 +1,234 @@
-"""RODAS, the fourth-order Rosenbrock method of Hairer and Wanner, for stiff equations."""
+"""Gear's backward differentiation formulas of orders 1 to 5, in Nordsieck's form.
 
-from collections.abc import Callable
+The history is the polynomial through the last few states. A step extends it, and corrects it by
+Newton's method so that its slope meets the equations. That needs only a rough Jacobian, so one
+factorisation serves many steps. The choice of order and size follows Hindmarsh's LSODE.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
-from scipy.linalg.lapack import dgetrf, dgetrs
 
-from evodiv.compiled.jit import ordered_kernel
-from evodiv.continuous.integrators.stepping import Stepper
+from evodiv.compiled.jit import inlined, inner_kernel, lean_kernel, minor_kernel
+from evodiv.compiled.pointers import call_address
+from evodiv.continuous.integrators.boundaries import watch
+from evodiv.continuous.integrators.course import (
+    FACTOR,
+    TERMS,
+    Course,
+    Gear,
+    copy,
+    evaluate,
+    fill_scales,
+    is_halted,
+    move_clock,
+    next_size,
+    sample,
+)
 from evodiv.model import Floats
 
-GAMMA = 0.25
-_LAST = [1.221224509226641, 6.019134481288629, 12.53708332932087, -0.687886036105895]
-# Row s weighs the earlier increments: for the point of stage s + 1, and for its right-hand side.
-POINT_WEIGHTS = np.array(
-    [
-        [1.544, 0, 0, 0, 0],
-        [0.9466785280815826, 0.2557011698983284, 0, 0, 0],
-        [3.314825187068521, 2.896124015972201, 0.9986419139977817, 0, 0],
-        [*_LAST, 0],
-        [*_LAST, 1],
-    ]
-)
-SIDE_WEIGHTS = np.array(
-    [
-        [-5.6688, 0, 0, 0, 0],
-        [-2.430093356833875, -0.2063599157091915, 0, 0, 0],
-        [-0.1073529058151375, -9.594562251023355, -20.47028614809616, 0, 0],
-        [7.496443313967647, -10.24680431464352, -33.99990352819905, 11.7089089320616, 0],
-        [8.083246795921522, -7.981132988064893, -31.52159432874371, 16.31930543123136,
-         -6.058818238834054],
-    ]
-)  # fmt: skip
-_CHANGE = np.array([*_LAST, 1, 1])
-_BEND = np.array(
-    [10.12623508344586, -7.487995877610167, -34.80091861555747, -7.992771707568823,
-     1.025137723295662, 0]
-)  # fmt: skip
-_TWIST = np.array(
-    [-0.6762803392801253, 6.087714651680015, 16.43084320892478, 24.76722511418386,
-     -6.594389125716872, 0]
-)  # fmt: skip
-# From the increments to the coefficients of u, u**2 and u**3.
-CURVE_WEIGHTS = np.array([_CHANGE + _BEND, _TWIST - _BEND, -_TWIST])
+_HIGHEST = TERMS - 1
+# Row q spreads a correction over the history: the coefficients of (1 + s)(1 + s/2)...(1 + s/q).
+_SPREAD = np.zeros((TERMS, TERMS))
+_SPREAD[:, 0] = 1
+for _q in range(1, TERMS):
+    _SPREAD[_q, 1:] = _SPREAD[_q - 1, 1:] + _SPREAD[_q - 1, :-1] / _q
+_FACTORIALS = np.array([1.0, 1, 2, 6, 24])
+# An explicit step errs by far less than its estimate, and an implicit one by all of it. Allowing
+# only this share of the tolerance makes them about equally accurate.
+_SHARE = 0.04
+_LEAST_TOLERANCE = 2e-14
+_OLDEST, _DRIFT = 40, 1.4  # how many steps a Jacobian serves, and at how different a size
+_ITERATIONS, _TRUSTED = 4, 4
 
 
-class Rosenbrock(Stepper):
-    """Works with a dense Jacobian from finite differences. Structured models override `solver`."""
+@lean_kernel
+def implicit_steps(
+    course: Course,
+    gear: Gear,
+    solver: tuple[int, int],
+    times: Floats,
+    rows: Floats,
+    filled: int,
+    attempts: int,
+) -> int:
+    """Like `explicit_steps`. `solver` is the address of a linear solver, and that of its data."""
+    clock, history, ahead = course.clock, course.history, gear.slopes
+    for _ in range(attempts):
+        if filled == times.size or is_halted(clock):
+            break
+        size = next_size(course, gear)
+        order = _prepare(course, gear, size)
+        _shifted(history, order, 1.0, ahead)
+        fill_scales(course, gear, ahead[0], size)
+        shift = _SPREAD[order, 1] / size
+        if clock.age >= _OLDEST or not clock.shift / _DRIFT < shift < clock.shift * _DRIFT:
+            copy(ahead[0], course.anchor[0])
+            copy(gear.scales, course.anchor[1])
+            clock.anchor_time, clock.shift, clock.age = clock.end + size, shift, 0
+            clock.rate, clock.measured, clock.request = 0.5, -_TRUSTED, FACTOR
+            break
+        clock.steps += 1
+        if not _correct(course, gear, solver, size, shift):
+            clock.setbacks += 1
+            clock.size, clock.shift = size if clock.age else size / 4, 0.0
+            continue
+        error = _norm(gear, gear.spare[0]) / (order + 1)
+        if error <= 1:
+            _accept(course, gear, size, error)
+            filled = sample(course, gear, times, rows, filled)
+        else:
+            _reject(course, gear, size, error)
+    return filled
 
-    def solver(self, state: Floats, slope: Floats, shift: float) -> Callable[[Floats], Floats]:
-        """A function that solves (shift I - Jacobian) x = b for x, leaving 0 for absent species."""
-        transposed = np.empty((state.size, state.size))
-        nudges = 1e-8 * self.scales(state)
-        _differences(self.rates.function, self.rates.words, state, slope, nudges, transposed)
-        transposed.flat[:: state.size + 1] += shift
-        factors, pivots, _ = dgetrf(transposed.T, overwrite_a=True)
-        return lambda side: dgetrs(factors, pivots, side)[0]
 
-    def attempt(self, state: Floats, size: float) -> tuple[float, Floats, Floats]:
-        slope = self.rates(state)
-        solve = self.solver(state, slope, 1 / (GAMMA * size))
-        increments = np.zeros((6, state.size))
-        increments[0] = solve(slope)
-        for stage in range(5):
-            point = state + POINT_WEIGHTS[stage] @ increments[:5]
-            side = self.rates(point) + (SIDE_WEIGHTS[stage] / size) @ increments[:5]
-            increments[stage + 1] = solve(side)
-        error = np.max(np.abs(increments[5]) / self.scales(state)) / self.tolerance
-        return error, point + increments[5], CURVE_WEIGHTS @ increments
+@inner_kernel
+def _prepare(course: Course, gear: Gear, size: float) -> int:
+    """Begin the history if there is none, bring it to this step size, and return its order."""
+    clock, history = course.clock, course.history
+    if not clock.order:
+        copy(course.state, history[0])
+        evaluate(gear, clock.end, course.state, history[1])
+        clock.order, clock.spacing, clock.wait = 1, 1.0, 2
+    if size != clock.spacing:
+        factor = 1.0
+        for term in range(1, int(clock.order) + 1):
+            factor *= size / clock.spacing
+            for i in range(history.shape[1]):
+                history[term, i] *= factor
+        clock.spacing, clock.wait = size, clock.order + 1
+    return int(clock.order)
 
 
-@ordered_kernel
-def _differences(
-    rates: Any, words: Any, state: Floats, slope: Floats, nudges: Floats, transposed: Floats
-) -> None:
-    """Minus the Jacobian, a row for each variable that is nudged."""
-    nudged = state.copy()
-    for j in range(state.size):
-        reciprocal = 0.0
-        if state[j] > -np.inf:
-            nudged[j] += max(nudges[j], 1e-12 * abs(state[j]))
-            reciprocal = 1 / (nudged[j] - state[j])
-        rates(nudged, transposed[j], words)
-        for i in range(state.size):
-            transposed[j, i] = (slope[i] - transposed[j, i]) * reciprocal
-        nudged[j] = state[j]
+@inner_kernel
+def _shifted(polynomial: Floats, order: int, by: float, result: Floats) -> None:
+    """The same polynomial about a point that lies `by` steps later."""
+    for term in range(order + 1):
+        copy(polynomial[term], result[term])
+    for lowest in range(order):
+        for term in range(order - 1, lowest - 1, -1):
+            lower, higher = result[term], result[term + 1]
+            for i in range(lower.size):
+                lower[i] += by * higher[i]
+
+
+@inner_kernel
+def _correct(course: Course, gear: Gear, solver: Any, size: float, shift: float) -> bool:
+    """Newton's method, which leaves the correction in the first spare row if it converges.
+
+    A stale Jacobian can make corrections small without making them right, so a single iteration
+    is believed only if the rate of convergence was measured within the last few steps.
+    """
+    clock, trial, correction, step = course.clock, gear.trial, gear.spare[0], gear.spare[1]
+    guess, rise = gear.slopes[0], gear.slopes[1]
+    damping, last = 2 / (1 + shift / clock.shift), math.inf
+    for i in range(trial.size):
+        trial[i], correction[i] = guess[i], 0.0
+    for iteration in range(_ITERATIONS):
+        clock.iterations += 1
+        evaluate(gear, clock.end + size, trial, step)
+        for i in range(trial.size):
+            step[i] -= rise[i] / size + shift * correction[i]
+        call_address(solver[0], (solver[1], gear))
+        for i in range(trial.size):
+            step[i] = damping * step[i] if guess[i] > -math.inf else 0.0
+            correction[i] += step[i]
+            trial[i] = guess[i] + correction[i]
+        moved = _norm(gear, step)
+        if iteration:
+            clock.rate, clock.measured = moved / last, clock.age
+        known = clock.age <= clock.measured + _TRUSTED
+        rate = max(clock.rate, abs(1 - damping), 0.02) if known else 1.0
+        if moved < 1e-3 or (rate < 1 and moved * rate / (1 - rate) < 0.3):
+            return True
+        if not moved < last:
+            break
+        last = moved
+    return False
+
+
+@inner_kernel
+def _norm(gear: Gear, errors: Floats) -> float:
+    """In tolerances, or infinite if any is NaN.
+
+    In a large pool some species is always just settling on the floor that immigration gives it.
+    Its error dies away at once, and pooling keeps it from setting the pace for all.
+    """
+    worst = squares = present = 0.0
+    for i in range(errors.size):
+        error = abs(errors[i]) / gear.scales[i]
+        worst, squares = max(worst, error), squares + error * error
+        present += gear.trial[i] > -math.inf
+    size = math.sqrt(squares / max(present, 1.0)) if gear.pooled else worst
+    return size / max(_SHARE * gear.tolerance, _LEAST_TOLERANCE) if squares < math.inf else math.inf
+
+
+@inner_kernel
+def _accept(course: Course, gear: Gear, size: float, error: float) -> None:
+    clock, history, correction = course.clock, course.history, gear.spare[0]
+    order, slope = int(clock.order), gear.slopes[-1]
+    for term in range(order + 1):
+        weight, row, guess = _SPREAD[order, term], history[term], gear.slopes[term]
+        for i in range(row.size):
+            row[i] = guess[i] + weight * correction[i]
+    _shifted(history, order, -1.0, course.curve)
+    for term in range(order + 1, TERMS):
+        for i in range(slope.size):
+            course.curve[term, i] = 0.0
+    for i in range(slope.size):
+        course.state[i], slope[i] = history[0, i], history[1, i] / size
+    clock.size, clock.age, clock.wait = size, clock.age + 1, clock.wait - 1
+    if clock.wait <= 0:
+        _adapt(course, gear, size, error)
+    copy(correction, history[-1])
+    move_clock(course, gear, size)
+    share = watch(course, gear, slope)
+    if share < 1:
+        _shifted(history, int(clock.order), share - 1, history)
+
+
+@minor_kernel
+def _adapt(course: Course, gear: Gear, size: float, error: float) -> None:
+    """Go to whichever of three orders allows the longest step, if that gains enough."""
+    clock, history, correction, rise = course.clock, course.history, gear.spare[0], gear.spare[1]
+    order = int(clock.order)
+    best, factor = _same_or_lower(course, gear, error)
+    if order < _HIGHEST:
+        for i in range(rise.size):
+            rise[i] = correction[i] - history[-1, i]
+        higher = _growth(_norm(gear, rise) / (order + 2), order + 1, 1.4)
+        if higher > factor:
+            best, factor = order + 1, higher
+    if 0.9 < factor < 1.15:
+        clock.wait = 3
+        return
+    for i in range(rise.size if best > order else 0):
+        history[best, i] = correction[i] / (_FACTORIALS[order] * best)
+    clock.order, clock.size, clock.wait = best, size * min(factor, 10.0), best + 1
+
+
+@minor_kernel
+def _reject(course: Course, gear: Gear, size: float, error: float) -> None:
+    """After three failures the history is not to be trusted."""
+    clock = course.clock
+    clock.rejected += 1
+    clock.setbacks += 1
+    order, factor = _same_or_lower(course, gear, error)
+    if clock.rejected >= 3:
+        order, factor = 0, 0.1
+    clock.order, clock.size = order, size * min(max(factor, 0.1), 0.9 / clock.rejected)
+
+
+@minor_kernel
+def _same_or_lower(course: Course, gear: Gear, error: float) -> tuple[int, float]:
+    order = int(course.clock.order)
+    same, lower = _growth(error, order, 1.2), 0.0
+    if order > 1:
+        lower = _growth(_norm(gear, course.history[order]) * _FACTORIALS[order - 1], order - 1, 1.3)
+    return (order - 1, lower) if lower > same else (order, same)
+
+
+@inlined
+def _growth(error: float, order: int, caution: float) -> float:
+    return 1 / (caution * error ** (1 / (order + 1)) + 1e-6)

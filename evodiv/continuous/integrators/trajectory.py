@@ -1,44 +1,109 @@
 """A system on its way through time: steps, events and outcomes, but no tables."""
 
+import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 
+from evodiv.continuous.integrators import boundaries
+from evodiv.continuous.integrators.course import FREE, NOTHING, SETTLE, Course, is_stuck, sample
 from evodiv.continuous.integrators.events import Events
-from evodiv.continuous.integrators.stepping import END, SIZE, Course, Limits, Stepper, is_halted
+from evodiv.continuous.integrators.problem import Problem
+from evodiv.continuous.integrators.stepping import Stepper
 from evodiv.errors import RunError
 from evodiv.model import Floats
 
 _CALL_SECONDS = 0.02
+_KEPT_STEPPERS = 8
+
+Steppers = Callable[[Problem], Stepper]
+
+
+def steppers(tolerance: float) -> Steppers:
+    """Gives the stepper of a system, or of what doses make of it."""
+
+    @functools.lru_cache(_KEPT_STEPPERS)
+    def stepper(system: Any) -> Stepper:
+        return system.stepper(tolerance)
+
+    return stepper
 
 
 class Trajectory:
-    """Follows a stepper's system from a course, through the given events."""
+    """Follows a system from a state, through the given events.
+
+    Events at the very time of the start are yet to come. Without `cutting`, no species is cut off.
+    """
 
     def __init__(
-        self, stepper: Stepper, course: Course, events: Sequence[Events], cutoff: float
+        self,
+        system: Problem,
+        steppers: Steppers,
+        events: Sequence[Events],
+        start: tuple[float, Floats],
+        cutting: bool = True,
     ) -> None:
-        self.stepper, self.course, self.events = stepper, course, events
-        self.system = stepper.system
-        self.handled = self.end
+        self.system, self.events, self._steppers = system, events, steppers
+        species, size = system.abundances.size, start[1].size
+        cutoffs, ceilings = np.zeros(size), np.full(size, np.inf)
+        cutoffs[:species], ceilings[:species] = cutting * system._cutoffs, system.ceiling
+        ceilings[:species] *= system._units
+        with np.errstate(divide="ignore"):
+            self.course = Course.at(*start, np.log(cutoffs), np.log(ceilings))
+        self.course.peaks[system.logarithms :] = np.abs(start[1][system.logarithms :])
+        self.handled = math.nextafter(self.end, -math.inf)
         """Events up to this time are in the past."""
-        self._log_cutoff = math.log(cutoff) if cutoff else -math.inf
+        self.awaits_feeding = False
+        """Whether the equations could yet feed a species, in a vessel that has none."""
         self._attempts = 1
+        self.take_conditions()
 
     @property
     def end(self) -> float:
         """How far the integrator has come."""
-        return float(self.course.clock[END])
+        return float(self.course.clock["end"])
 
     @property
     def outcome(self) -> str | None:
         """Why it cannot go past `end`, if it cannot."""
-        most = self.course.state[: self.system.abundances.size].max()
-        if most > math.log(self.system.ceiling):
+        course, species = self.course, self.system.abundances.size
+        if (course.state > course.ceilings).any():
             return "unbounded"
-        return "extinct" if most == -math.inf and not self._awaits_species() else None
+        if course.state[:species].max() > -math.inf:
+            return None
+        free = (course.standing[:species] == FREE).any()
+        awaited = (free and self.awaits_feeding) or any(
+            events.brings_species(self.handled) for events in self.events
+        )
+        return None if awaited else "extinct"
+
+    def take_conditions(self) -> None:
+        """Take up the doses and bars that follow the events handled."""
+        system = next(filter(None, (e.conditions(self.handled) for e in self.events)), self.system)
+        for name, array in self.system.changing.items():
+            system.changing[name][...] = array
+        self.stepper = self._steppers(system)
+        barred = np.zeros(self.system.abundances.size, np.bool_)
+        for events in self.events:
+            barred |= events.bars(self.handled)
+        boundaries.bar(self.course, barred)
+        self._due = [events.after(self.handled) for events in self.events]
+        self.course.clock["barrier"] = min(self._due, default=math.inf)
+
+    def settle(self, newcomers: Any = False) -> None:
+        """Bring the state within its boundaries."""
+        self.course.clock["request"] = NOTHING
+        if boundaries.settle(self.course, self.stepper.gear, newcomers):
+            self.course.clock["size"] = 0.0
+
+    def at(self, moment: float) -> Floats:
+        """The state at a time within the last step."""
+        row = np.empty((1, self.course.state.size))
+        sample(self.course, self.stepper.gear, np.array([moment]), row, 0)
+        return row[0]
 
     def follow(self, times: Floats, deadline: float = math.inf) -> Floats:
         """The states at these rising times, which lie in or after the last step.
@@ -46,61 +111,45 @@ class Trajectory:
         There are fewer if an outcome comes first, or the deadline on `time.monotonic`. A state at
         the time of an event is the one just before it.
         """
-        rows = np.empty((times.size, self.course.state.size))
-        filled, set_out = self._step(times, rows, 0), self.end
+        course, clock, set_out = self.course, self.course.clock, self.end
+        rows = np.empty((times.size, course.state.size))
+        filled = sample(course, self.stepper.gear, times, rows, 0)
         while filled < times.size and not self.outcome:
-            if self.end == self._next_event():
+            if self.end == clock["barrier"]:
                 self._apply_events()
-            if self.course.clock[SIZE] == 0:
-                self.course.clock[SIZE] = self.stepper.first_size(self.course.state)
-            if self._is_stuck() and not self.outcome:
+                continue
+            if clock["size"] == 0:
+                self.stepper.begin(course)
+            if is_stuck(clock):
                 if filled or self.end > set_out:
                     break  # hand over what was gained; the next call fails
                 raise self._failure()
             began = time.monotonic()
-            filled += self._step(times[filled:], rows[filled:], self._attempts)
+            filled += self.stepper.advance(course, times[filled:], rows[filled:], self._attempts)
             ended = time.monotonic()
             if ended - began > _CALL_SECONDS:
                 self._attempts = max(self._attempts // 2, 1)
-            elif filled < times.size and self.end < self._next_event():
-                self._attempts *= 2
+            elif filled < times.size and self.end < clock["barrier"]:
+                self._attempts = min(2 * self._attempts, 10**6)
+            if clock["request"] == SETTLE:
+                self.settle()
             if ended > deadline:
                 break
         return rows[:filled]
 
-    def _step(self, times: Floats, rows: Floats, attempts: int) -> int:
-        barrier = self._next_event()
-        return self.stepper.advance(self.course, self._limits(), barrier, times, rows, attempts)
-
-    def _limits(self) -> Limits:
-        return Limits(
-            self.system.abundances.size,
-            self.system.patches,
-            self._log_cutoff,
-            math.log(self.system.ceiling),
-            self._awaits_species(),
-        )
-
-    def _awaits_species(self) -> bool:
-        return any(events.brings_species(self.handled) for events in self.events)
-
-    def _next_event(self) -> float:
-        return min((events.after(self.handled) for events in self.events), default=math.inf)
-
     def _apply_events(self) -> None:
-        species = self.system.abundances.size
-        for events in self.events:
-            if events.after(self.handled) == self.end:
-                events.apply(self.end, self.course.state[:species], self.course.state[species:])
+        state, species = self.course.state, self.system.abundances.size
+        absent = state == -np.inf
+        for events, due in zip(self.events, self._due, strict=True):
+            if due == self.end:
+                events.apply(self.end, state[:species], state[species:])
         self.handled = self.end
-        self.course.clock[SIZE:] = 0.0
-
-    def _is_stuck(self) -> bool:
-        return is_halted(self.course.clock, self.course.state, self._limits(), math.inf)
+        self.take_conditions()
+        self.settle(absent)
+        self.course.clock["size"] = 0.0
 
     def _failure(self) -> RunError:
         return RunError(
-            f"The solver cannot get past time {self.end:.6g}: the equations give no finite rates "
-            "there, or change too abruptly. Check them and their constants; if they are stiff, "
-            'try solver = "implicit".'
+            f"The solver cannot get past time {self.end:.6g}: the equations raise an error there, "
+            "give no finite rates, or change too abruptly. Check them and their constants."
         )

@@ -1,20 +1,22 @@
 """The keys that all ecological models in continuous time share."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from evodiv.continuous.integrators.events import Introductions, Transfers
+from evodiv.continuous.models import building, restarting
+from evodiv.continuous.models.event_keys import EventList
 from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
-from evodiv.inputs.shapes import Axis, NonNegativeValues, Shaped, Shapes, arranged, numbers
+from evodiv.inputs.shapes import NonNegativeValues, Shaped, Shapes, numbers
 from evodiv.inputs.shapes import Values as Values
-from evodiv.model import Count, Floats, NonNegative, Parameters, Positive, Real
+from evodiv.model import Count, Floats, NonNegative, Parameters, Positive, Real, Whole
 
 MAX_SNAPSHOTS = 10**9
 MAX_SPECIES = 20_000
+MAX_TRANSFERS = 10**8
 Size = Annotated[Count, Field(le=MAX_SPECIES)]
 Tolerance = Annotated[Real, Field(ge=1e-13, le=1e-2)]
 
@@ -27,10 +29,13 @@ class Model(Shaped):
 
     clock: ClassVar[str] = "time"
     length_key: ClassVar[str] = "duration"
+    results_version: ClassVar[int] = 2
     shapes: ClassVar[Shapes] = {
         "initial_abundances": ("species",),
         "introduction_times": ("species",),
     }
+
+    _units_for_the_default_start: ClassVar[tuple[float, float]] = 1e-3, 1e5
 
     duration: Positive = 1000.0
     """How long to run, in the time unit of the rates."""
@@ -38,73 +43,94 @@ class Model(Shaped):
     """Time between recorded rows. It has no effect on the trajectory."""
     initial_abundances: NonNegativeValues | None = None
     """Each species' abundance at the start, or its inoculum if it is introduced later."""
+    initial_resources: Values | None = None
+    """The level of each resource at the start."""
     introduction_times: NonNegativeValues | None = None
     """When each species arrives. By default all are there from time 0."""
-    extinction_threshold: NonNegative = 0.0
+    immigration: NonNegativeValues = 0.0
+    """Added to each species' dN/dt."""
+    events: EventList | None = Field(None, title="[LIST]|CSV")
+    """Pulses, doses, additions, harvests, knock-outs and transfers at set times."""
+    transfer_interval: Positive | None = None
+    """Time between serial transfers. Leave it out for none."""
+    transfer_dilution: Annotated[Real, Field(ge=1)] = 100.0
+    """How many times each transfer dilutes the culture: 100 puts 1 part into 99 of medium."""
+    transfer_medium: Values | None = None
+    """The resources in the fresh medium of a transfer: by default the supply, or else the start."""
+    extinction_threshold: NonNegativeValues = 0.0
     """A species that falls below this abundance is removed for good. At 0 none ever is."""
-    richness_threshold: NonNegative = 1e-3
-    """Species above this abundance are counted in the summary. It has no effect on the dynamics."""
+    richness_threshold: NonNegativeValues = 1e-3
+    """Species above this abundance are counted. The default is scaled to your units."""
     tolerance: Tolerance = 1e-8
     """Error allowed per step in ln N, and relative error in resource levels."""
     solver: Literal["auto", "explicit", "implicit"] = "auto"
-    """The integrator: the model's own choice, Dormand-Prince, or Rosenbrock for stiff equations."""
+    """Explicit steps, implicit ones for stiff equations, or at each moment the cheaper."""
+    max_step: Positive | None = None
+    """The longest step. Keep it below anything brief that the equations do by the clock."""
+    time_offset: NonNegative | None = None
+    """The time at the start for the equations and for transfer_interval. --from sets it."""
+    community_seed: Whole | None = None
+    """The seed that draws a random community, if it is not `seed`. --from sets it."""
 
     def system(self, rng: np.random.Generator) -> System:
         """The equations with their constants and a start. Draw whatever is random from `rng`."""
         raise NotImplementedError
 
     def build(self) -> System:
-        """The system that this run's seed draws, with the start and the arrivals the keys give."""
-        system = self.system(np.random.default_rng(self.seed))
-        species = Axis("species", system.abundances.size, tuple(system.species_names), "the model")
-        if self.initial_abundances is not None:
-            system.abundances = self._over("initial_abundances", species, system.patches)
-        if getattr(self, "initial_resources", None) is not None:
-            names = tuple(system.resource_names)
-            resources = Axis("resources", system.resources.size, names, "the model")
-            system.resources = self._over("initial_resources", resources)
-        system.seed_empty_places(self.tolerance)
-        if self.introduction_times is not None:
-            times = self._over("introduction_times", species, system.patches)
-            with np.errstate(divide="ignore"):
-                system.events.append(Introductions(times, np.log(system.abundances)))
-            system.abundances[times > 0] = 0.0
-        return system
+        """The system that this run's seed draws, with the start and the events the keys give."""
+        return building.build(self)
 
     def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
-        abundances = row_at(tables["abundances"], moment)
-        # The seed draws the community itself, so a new run of the same community needs it.
-        keys: dict[str, Any] = {"seed": self.seed}
-        system = self.build()
-        resources = None
-        if "initial_resources" in type(self).model_fields and system.resources.size:
-            resources = row_at(tables["resources"], moment)
-        for events in system.events:
-            if isinstance(events, Introductions):
-                waiting = (events.times >= moment) & (events.times > 0)
-                abundances[waiting] = np.exp(events.log_inocula[waiting])
-                delays = np.maximum(events.times - moment, 0)
-                keys["introduction_times"] = self._as_key("introduction_times", delays, system)
-            elif isinstance(events, Transfers) and resources is not None and events.is_due(moment):
-                abundances /= events.factor
-                events.refresh(resources)
-        keys["initial_abundances"] = self._as_key("initial_abundances", abundances, system)
-        if resources is not None:
-            keys["initial_resources"] = resources.tolist()
-        return keys
+        return restarting.starting_keys(self, tables, moment)
 
-    def _as_key(self, key: str, values: Floats, system: System) -> list[Any]:
-        """The reverse of `_over`."""
-        shape = [self.axes()[kind].size for kind in self.shapes[key]]
-        whole = len(shape) == 1 and shape[0] * system.patches != values.size
-        return (values if whole else values[: np.prod(shape)].reshape(shape)).tolist()
+    @property
+    def _drawing_seed(self) -> int | None:
+        seed = self.community_seed if building.is_shared(self, "community_seed") else None
+        return self.seed if seed is None else seed
 
-    def _over(self, key: str, axis: Axis, patches: int = 1) -> Floats:
-        """A key with a value for each entry of the state. One per species serves every patch."""
-        along = [self.axes()[kind] for kind in self.shapes.get(key, ())]
-        if len(along) == 2 or (along and patches > 1 and along[0].size * patches == axis.size):
-            return np.resize(self.array(key), axis.size)
-        return arranged(key, getattr(self, key), axis)
+    def _draw(self) -> System:
+        return self.system(np.random.default_rng(self._drawing_seed))
+
+    def _units(self) -> Any:
+        """What the keys make of an abundance that is 1 under the default keys: one number, or one
+        for each species. None if the model does not say."""
+        return None
+
+    def _is_started(self) -> bool:
+        """Whether the user gave every species its start, and not another run."""
+        start = self.initial_abundances
+        return start is not None and not isinstance(start, dict) and self.community_seed is None
+
+    def _in_force(self, key: str) -> Any:
+        """The value of a key, even if it is left to follow from others."""
+        if getattr(self, key) is not None and key in self.shapes:
+            return self.array(key)
+        return getattr(self, key)
+
+    def _inflows(self, system: System) -> Floats:
+        return building.per_species(self, "immigration", system)
+
+    def _medium(self, system: System) -> Floats:
+        """The resources in a transfer's fresh medium, unless a key gives them."""
+        return system.resources
+
+    def _following_units(self) -> dict[str, Any]:
+        key, default = "richness_threshold", type(self).model_fields["richness_threshold"].default
+        if key in self.model_fields_set or building.is_declared(type(self), key):
+            return {}
+        if (units := self._units()) is None:
+            start = building.inocula(self.build())
+            units = np.where(start > 0, start, start.min(where=start > 0, initial=start.max()) or 1)
+        levels = [float(f"{level:.12g}") for level in np.ravel(default * units)]
+        return {key: levels[0] if len(set(levels)) == 1 else tuple(levels)}
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        yield from building.idle_keys(self)
+
+    def _doubts(self) -> Iterator[str]:
+        yield from super()._doubts()
+        yield from building.doubts(self)
 
     @model_validator(mode="after")
     def _check_limits(self) -> Self:
@@ -113,13 +139,35 @@ class Model(Shaped):
                 f"duration = {self.duration:g} with snapshot_interval = {self.snapshot_interval:g} "
                 f"would record over {MAX_SNAPSHOTS:.0e} rows. Raise snapshot_interval."
             )
-        if self.initial_abundances is not None:
-            most = numbers(self.initial_abundances).max()
-            if 0 < most <= self.extinction_threshold:
-                raise InputError(
-                    f"extinction_threshold = {self.extinction_threshold:g} would remove every "
-                    f"species at once. Put it below initial_abundances, which reach {most:g}."
-                )
+        start, cutoff = self.initial_abundances, self.extinction_threshold
+        most = 0 if start is None or isinstance(start, dict) else numbers(start).max()
+        if isinstance(cutoff, float) and 0 < most <= cutoff and not self.immigration:
+            raise InputError(
+                f"extinction_threshold = {cutoff:g} would remove every "
+                f"species at once. Put it below initial_abundances, which reach {most:g}."
+            )
+        return self
+
+    @model_validator(mode="after")
+    def _check_repeats(self) -> Self:
+        def ours(key: str) -> Any:
+            return None if building.is_declared(type(self), key) else getattr(self, key)
+
+        if self.transfer_interval is None and ours("transfer_dilution") not in (None, 100):
+            raise InputError(
+                f"transfer_dilution = {self.transfer_dilution:g} has no effect without "
+                "transfer_interval. Give the time between transfers too."
+            )
+        spans = [(key, ours(key), self.duration) for key in ("transfer_interval", "max_step")]
+        spans += [
+            ("events: every", event.every, min(event.until or np.inf, self.duration) - event.time)
+            for event in ours("events") or ()
+        ]
+        for key, interval, span in spans:
+            most, what = (MAX_TRANSFERS, "events") if key != "max_step" else (1e12, "steps")
+            if interval and span / interval > most:
+                what = "transfers" if key == "transfer_interval" else what
+                raise InputError(f"{key} = {interval:g} makes over {most:.0e} {what}. Raise it.")
         return self
 
     @classmethod
@@ -136,7 +184,8 @@ class Model(Shaped):
             MODELS[name] = cls
 
 
-def row_at(table: Any, moment: float) -> Floats:
-    """The values of a recorded table (a DataFrame) at one of its times."""
-    indexed = table.set_index("time") if "time" in table.columns else table
-    return np.array(indexed.loc[moment], dtype=np.float64)
+class Dimensionless(Model):
+    """A model whose equations fix the unit of abundance."""
+
+    def _units(self) -> Any:
+        return 1.0

@@ -1,20 +1,33 @@
 """The vessel that all chemostat models share, and Monod's model of one resource."""
 
-from collections.abc import Callable, Sequence
-from typing import Annotated, Any, ClassVar, Self
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
 
-from evodiv.continuous.integrators.events import Transfers
+from evodiv.continuous.integrators.problem import Links
 from evodiv.continuous.models.base import Model
+from evodiv.continuous.models.building import has_transfers
 from evodiv.continuous.models.system import System
-from evodiv.errors import InputError
 from evodiv.inputs.shapes import NonNegativeValues, PositiveValues, Shapes
-from evodiv.model import Floats, NonNegative, Positive, Real
+from evodiv.model import Floats, NonNegative
 
-MAX_TRANSFERS = 10**8
 DE_BOER = "de Boer RJ. Biological Modeling of Populations, chapter 10. Utrecht University."
+
+
+@dataclass(eq=False, kw_only=True)
+class Culture(System):
+    """`links(abundances, resources, *traits)` gives the Jacobian without the flow: how growth
+    responds to resources, what a unit of each species uses, and how resources relax."""
+
+    links: Callable[..., tuple[Floats, Floats, Floats]]
+
+    def _links(self, abundances: Floats, resources: Floats) -> Links:
+        flow, _, _, *traits = self.constants
+        responses, uses, relaxation = self.links(abundances, resources, *traits)
+        relaxation += flow * (np.eye(len(resources)) if relaxation.ndim == 2 else 1)
+        return Links(responses=np.ascontiguousarray(responses), uses=uses, relaxation=relaxation)
 
 
 class Chemostat(Model):
@@ -30,22 +43,18 @@ class Chemostat(Model):
     supply: NonNegativeValues | None = 10.0
     """The level of each resource in the fresh medium."""
     dilution_rate: NonNegative | None = None
-    """Share of the volume replaced per unit time. With transfer_interval it is 0 unless given."""
+    """Share of the volume replaced per unit time. With transfers it is 0 unless given."""
     mortality: NonNegativeValues | None = None
     """Each species' whole rate of loss, washout included. By default the dilution rate."""
     initial_resources: NonNegativeValues | None = None
     """The level of each resource at the start."""
-    transfer_interval: Positive | None = None
-    """Time between serial transfers. Leave it out for continuous flow."""
-    transfer_dilution: Annotated[Real, Field(ge=1)] = 100.0
-    """How many times each transfer dilutes the culture: 100 puts 1 part into 99 of medium."""
 
     @property
     def flow(self) -> float:
         """The dilution rate in force."""
         if self.dilution_rate is not None:
             return self.dilution_rate
-        return 0.0 if self.transfer_interval else self.usual_dilution_rate
+        return 0.0 if has_transfers(self) else self.usual_dilution_rate
 
     def medium(self) -> Floats:
         """The supply, resource by resource."""
@@ -67,26 +76,37 @@ class Chemostat(Model):
             "species_names": self.names("species"),
             "resource_names": self.names("resources"),
         }
-        system = kind(equations, (*vessel, *traits), abundances, **usual | options)
-        if self.transfer_interval:
-            # First in line, so that a species arriving at the same time is not diluted.
-            transfers = Transfers(self.transfer_interval, self.transfer_dilution, medium)
-            system.events.insert(0, transfers)
-        return system
+        return kind(equations, (*vessel, *traits), abundances, **usual | options)
 
-    @model_validator(mode="after")
-    def _check_transfers(self) -> Self:
-        if self.transfer_interval is None and self.transfer_dilution != 100:
-            raise InputError(
-                f"transfer_dilution = {self.transfer_dilution:g} has no effect without "
-                "transfer_interval. Give the time between transfers too."
-            )
-        if self.transfer_interval and self.duration / self.transfer_interval > MAX_TRANSFERS:
-            raise InputError(
-                f"transfer_interval = {self.transfer_interval:g} makes over {MAX_TRANSFERS:.0e} "
-                "transfers. Raise it, or use continuous flow."
-            )
-        return self
+    def _medium(self, system: System) -> Floats:
+        return self.medium()
+
+    def _richest(self) -> Floats:
+        """The most of each resource that the culture is given."""
+        medium = self.medium()
+        if self.initial_resources is None:
+            return medium
+        start = self.array("initial_resources", medium)
+        return np.where(medium > 0, medium, start) if self.flow or has_transfers(self) else start
+
+    def _in_force(self, key: str) -> Any:
+        if key == "mortality" and "mortality" in self.shapes:
+            return self.array(key, self.flow)
+        derived = {"dilution_rate": self.flow, "supply": self.medium()}
+        return derived[key] if key in derived else super()._in_force(key)
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        started = self.initial_resources is not None and not isinstance(
+            self.initial_resources, dict
+        )
+        if started and not (self.flow or self.events or has_transfers(self)):
+            yield "supply", "beside initial_resources, without flow or transfers"
+
+
+def positive_or_one(units: Any) -> Floats:
+    """Units, where the keys give any."""
+    return np.where((units > 0) & (units < np.inf), units, 1.0)
 
 
 def monod(
@@ -108,6 +128,15 @@ def monod(
         uptake = uptake_rate[i] * level / (half_saturation[i] + abs(level))
         growth[i] = growth_yield[i] * uptake - mortality[i]
         change[0] -= uptake * abundances[i]
+
+
+def _monod_links(
+    abundances: Floats, resources: Floats, rate: Floats, half: Floats, growth_yield: Floats
+) -> tuple[Floats, Floats, Floats]:
+    crowded = half + abs(resources[0])
+    slopes = rate * half / crowded**2
+    uses = rate * resources[0] / crowded
+    return (growth_yield * slopes)[None], uses[:, None], np.array([slopes @ abundances])
 
 
 class Monod(Chemostat):
@@ -132,4 +161,8 @@ class Monod(Chemostat):
     def system(self, rng: np.random.Generator) -> System:
         traits = [self.array(key) for key in ("uptake_rate", "half_saturation", "growth_yield")]
         start = self.array("initial_abundances", 0.1)
-        return self.culture(monod, traits, start, resource_scale=1e-2 * traits[1].min())
+        scale = 1e-2 * traits[1].min()
+        return self.culture(monod, traits, start, Culture, links=_monod_links, resource_scale=scale)
+
+    def _units(self) -> Floats:
+        return positive_or_one(self.array("growth_yield") * self._richest()[0] / 5)

@@ -1,12 +1,14 @@
 """Chemostats in which species live on each other's by-products."""
 
-from typing import Annotated, ClassVar, Self
+from collections.abc import Iterator
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from evodiv.continuous.models.base import Size, Tolerance
-from evodiv.continuous.models.chemostat import DE_BOER, Chemostat
+from evodiv.continuous.models.building import has_transfers
+from evodiv.continuous.models.chemostat import DE_BOER, Chemostat, Culture, positive_or_one
 from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
 from evodiv.inputs.shapes import (
@@ -21,6 +23,7 @@ from evodiv.inputs.shapes import (
 from evodiv.model import Count, Floats, Probability
 
 _ROUNDING = 1e-6
+_OF_RANDOM_SECRETION = ("secreted_fraction", "shared_secretion")
 
 
 class CrossFeeding(Chemostat):
@@ -39,6 +42,10 @@ class CrossFeeding(Chemostat):
         if self.supply is None:
             medium[0] = self.usual_supply
         return medium
+
+    def _units(self) -> Floats:
+        worth = self.array("energy") if "energy" in self.shapes else 1.0
+        return positive_or_one(np.sum(worth * self._richest()) / self.usual_supply)
 
     def refuse_gain(self, secreted: Floats) -> None:
         """Nothing may secrete more than it takes up."""
@@ -63,20 +70,36 @@ def goldford(
     kept: Floats,
 ) -> None:
     """`secretion` and `kept` have an entry per metabolism: one for all, or one per species."""
-    for j in range(resources.size):
+    count, sharing = resources.size, abundances.size // len(secretion)
+    taken, worth = np.empty(count), np.empty(count)
+    for j in range(count):
         change[j] = flow * (supply[j] - resources[j])
-    for i in range(abundances.size):
-        growth[i] = -mortality[i]
-    sharing = abundances.size // len(secretion)
     for metabolism in range(len(secretion)):
-        for k in range(resources.size):
-            taken = 0.0
-            for i in range(metabolism * sharing, (metabolism + 1) * sharing):
-                growth[i] += kept[metabolism, k] * uptake_rate[i, k] * resources[k]
-                taken += uptake_rate[i, k] * resources[k] * abundances[i]
-            change[k] -= taken
-            for j in range(resources.size):
-                change[j] += secretion[metabolism, j, k] * taken
+        for k in range(count):
+            taken[k], worth[k] = 0.0, kept[metabolism, k] * resources[k]
+        for i in range(metabolism * sharing, (metabolism + 1) * sharing):
+            diet, abundance, gain = uptake_rate[i], abundances[i], 0.0
+            for k in range(count):
+                gain += diet[k] * worth[k]
+                taken[k] += diet[k] * abundance
+            growth[i] = gain - mortality[i]
+        for k in range(count):
+            taken[k] *= resources[k]
+        for j in range(count):
+            products, gain = secretion[metabolism, j], 0.0
+            for k in range(count):
+                gain += products[k] * taken[k]
+            change[j] += gain - taken[j]
+
+
+def _goldford_links(
+    abundances: Floats, resources: Floats, uptake_rate: Floats, secretion: Floats, kept: Floats
+) -> tuple[Floats, Floats, Floats]:
+    diets = uptake_rate.reshape(len(secretion), -1, len(resources))
+    losses = np.eye(len(resources)) - secretion
+    uses = (diets * resources) @ losses.transpose(0, 2, 1)
+    clearance = abundances.reshape(len(secretion), 1, -1) @ diets
+    return (uptake_rate * kept).T, uses.reshape(uptake_rate.shape), (losses * clearance).sum(axis=0)
 
 
 class Goldford(CrossFeeding):
@@ -91,6 +114,7 @@ class Goldford(CrossFeeding):
     default_counts: ClassVar[Counts] = {"species": 100, "resources": 10}
     usual_dilution_rate: ClassVar[float] = 1.0
     usual_supply: ClassVar[float] = 1e6
+    _units_for_the_default_start: ClassVar[tuple[float, float]] = 1e-8, 1e2
 
     model: str = "goldford"
     tolerance: Tolerance = 1e-6
@@ -128,9 +152,20 @@ class Goldford(CrossFeeding):
             goldford,
             (uptake, secretion, energy - energy @ secretion),
             start_rng.random(species),
-            resources=self.medium() if self.transfer_interval else start_rng.random(resources),
-            stiff=True,
+            Culture,
+            resources=self.medium() if has_transfers(self) else start_rng.random(resources),
+            links=_goldford_links,
+            resource_scale=1e-3 / np.where(uptake.any(axis=0), energy * uptake.max(axis=0), np.inf),
         )
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if self.uptake_rate is not None:
+            yield "families", "beside your own uptake_rate"
+        if self.secretion is not None:
+            yield from ((key, "beside your own secretion") for key in _OF_RANDOM_SECRETION)
+        elif not self.secreted_fraction:
+            yield "shared_secretion", "at secreted_fraction = 0"
 
     @model_validator(mode="after")
     def _check_metabolism(self) -> Self:
@@ -182,6 +217,13 @@ def dal_bello(
             change[j] += secretion[j, i] * leakage[i] * uptake * abundances[i]
 
 
+def _dal_bello_links(
+    abundances: Floats, resources: Floats, uptake_rate: Floats, leakage: Floats, secretion: Floats
+) -> tuple[Floats, Floats, Floats]:
+    losses = (np.eye(len(resources)) - secretion * leakage) * uptake_rate
+    return np.diag((1 - leakage) * uptake_rate), (losses * resources).T, losses * abundances
+
+
 class DalBello(CrossFeeding):
     """Each resource has one specialist, which leaks part of its uptake as other resources."""
 
@@ -220,7 +262,16 @@ class DalBello(CrossFeeding):
     def system(self, rng: np.random.Generator) -> System:
         traits = (self.array("uptake_rate"), self.array("leakage"), self.products())
         start = self.array("initial_abundances", 0.1)
-        return self.culture(dal_bello, traits, start, resource_scale=1e-4 / traits[0].max())
+        options = {"links": _dal_bello_links, "resource_scale": 1e-4 / traits[0]}
+        return self.culture(dal_bello, traits, start, Culture, **options)
+
+    def _in_force(self, key: str) -> Any:
+        return self.products() if key == "secretion" else super()._in_force(key)
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if not (numbers(self.leakage).any() or isinstance(self.leakage, dict)):
+            yield "secretion", "at leakage = 0"
 
     @model_validator(mode="after")
     def _check_leaks(self) -> Self:

@@ -1,12 +1,14 @@
 """Competition for essential resources, in which the scarcest one sets a species' growth."""
 
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
+from pydantic import model_validator
 
-from evodiv.continuous.models.chemostat import Chemostat
+from evodiv.continuous.models.chemostat import Chemostat, Culture, positive_or_one
 from evodiv.continuous.models.system import System
-from evodiv.inputs.shapes import NonNegativeTable, NonNegativeValues, PositiveTable, Shapes
+from evodiv.errors import InputError
+from evodiv.inputs.shapes import NonNegativeTable, NonNegativeValues, Shapes
 from evodiv.model import Floats
 
 HUISMAN_WEISSING = (
@@ -34,11 +36,24 @@ def essential_resources(
         for j in range(resources.size):
             # A trial step may overshoot zero. With abs it meets no pole there, and is pushed back.
             saturation = resources[j] / (half_saturation[j, i] + abs(resources[j]))
-            limit = saturation if saturation < limit else limit
+            limit = saturation if saturation < limit and half_saturation[j, i] else limit
         births = growth_rate[i] * limit
         growth[i] = births - mortality[i]
         for j in range(resources.size):
             change[j] -= content[j, i] * births * abundances[i]
+
+
+def essential_links(
+    abundances: Floats, resources: Floats, rate: Floats, half: Floats, content: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """Each species responds only to the resource that limits it."""
+    crowded, everyone = half + np.abs(resources)[:, None], np.arange(len(abundances))
+    saturations = np.where(half > 0, resources[:, None] / crowded, 1.0)
+    limiting = saturations.argmin(axis=0), everyone
+    responses = np.zeros_like(half)
+    responses[limiting] = rate * np.nan_to_num(half[limiting] / crowded[limiting] ** 2)
+    uses = (content * rate * saturations[limiting]).T
+    return responses, uses, (content * abundances) @ responses.T
 
 
 class EssentialResources(Chemostat):
@@ -52,8 +67,8 @@ class EssentialResources(Chemostat):
     }
 
     model: str = "essential-resources"
-    half_saturation: PositiveTable
-    """K: the level that halves the greatest growth. A row per resource, a column per species."""
+    half_saturation: NonNegativeTable
+    """K: the level that halves growth, or 0 if not needed. Rows are resources, columns species."""
     content: NonNegativeTable
     """c: how much resource a unit of a species holds. A row per resource, a column per species."""
     growth_rate: NonNegativeValues = 1.0
@@ -62,6 +77,23 @@ class EssentialResources(Chemostat):
     def system(self, rng: np.random.Generator) -> System:
         traits = [self.array(key) for key in ("growth_rate", "half_saturation", "content")]
         start = self.array("initial_abundances", 0.1)
-        return self.culture(
-            essential_resources, traits, start, resource_scale=1e-2 * traits[1].min()
-        )
+        least = traits[1].min(axis=1, where=traits[1] > 0, initial=np.inf)
+        scales = np.where(least < np.inf, 1e-2 * least, 0.0)
+        options = {"links": essential_links, "resource_scale": scales}
+        return self.culture(essential_resources, traits, start, Culture, **options)
+
+    def _units(self) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            capacities = self._richest()[:, None] / self.array("content")
+        return positive_or_one(capacities.min(axis=0, where=capacities > 0, initial=np.inf) / 100)
+
+    @model_validator(mode="after")
+    def _check_needs(self) -> Self:
+        if (idle := (self.array("half_saturation") == 0) & (self.array("content") > 0)).any():
+            resource, species = np.argwhere(idle)[0]
+            raise InputError(
+                f"half_saturation is 0 for {self.names('species')[species]} on "
+                f"{self.names('resources')[resource]}, which says that it does not need that "
+                "resource, but its content is above 0. Make both 0, or neither."
+            )
+        return self

@@ -1,12 +1,14 @@
 """Consumers and their prey: near-neutral plankton, and a food module with a weak link."""
 
-from dataclasses import dataclass
-from typing import Annotated, ClassVar
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from evodiv.continuous.models.base import Model, Size
+from evodiv.continuous.models.base import Dimensionless, Model, Size
+from evodiv.continuous.models.building import per_species
 from evodiv.continuous.models.chemostat import DE_BOER
 from evodiv.continuous.models.system import System
 from evodiv.inputs.shapes import (
@@ -56,10 +58,10 @@ class TwoLevels(System):
     """Counts prey and consumers apart."""
 
     prey: int
-    threshold: float
+    thresholds: Any = 0.0
 
     def summary(self, abundances: Floats, resources: Floats) -> Summary:
-        common = abundances > self.threshold
+        common = abundances > self.thresholds
         return {
             "prey_species": int(common[: self.prey].sum()),
             "consumer_species": int(common[self.prey :].sum()),
@@ -76,14 +78,15 @@ class Plankton(Model):
     shapes: ClassVar[Shapes] = {
         "competition": ("prey", "prey"),
         "palatability": ("consumers", "prey"),
+        "immigration": ("prey",),
     }
     default_counts: ClassVar[Counts] = {"prey": 12, "consumers": 8}
 
     model: str = "plankton"
     duration: Positive = 7000.0
     """How many days to run."""
-    richness_threshold: NonNegative = 0.01
-    """Species above this abundance are counted in the summary. It has no effect on the dynamics."""
+    richness_threshold: NonNegativeValues = 0.01
+    """Species above this abundance are counted. The default follows carrying_capacity."""
     prey: Size | None = None
     """How many prey species there are: 12, unless the matrices say otherwise."""
     consumers: Size | None = None
@@ -108,8 +111,8 @@ class Plankton(Model):
     """The share of food that becomes consumer."""
     mortality: NonNegative = 0.15
     """The consumers' rate of loss."""
-    immigration: NonNegative = 1e-5
-    """The daily inflow of each prey species."""
+    immigration: NonNegativeValues = 1e-5
+    """The daily inflow of each prey species. The default follows carrying_capacity."""
 
     def axes(self) -> dict[str, Axis]:
         axes = super().axes()
@@ -128,10 +131,29 @@ class Plankton(Model):
             (self.growth_rate, crowding, palatability, *grazing),
             rng.uniform(1, 2, prey + consumers),
             species_names=self.names("species"),
-            immigration=np.repeat([self.immigration, 0.0], [prey, consumers]),
             prey=prey,
-            threshold=self.richness_threshold,
         )
+
+    def build(self) -> System:
+        system: Any = super().build()
+        system.thresholds = per_species(self, "richness_threshold", system)
+        return system
+
+    def _following_units(self) -> dict[str, Any]:
+        inflow = {"immigration": float(f"{1e-5 * self._units():.12g}")}
+        return super()._following_units() | (
+            {} if "immigration" in self.model_fields_set else inflow
+        )
+
+    def _units(self) -> float:
+        return self.carrying_capacity / 10
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if self.competition is not None:
+            yield from (
+                (k, "beside your own competition") for k in ("epsilon", "competition_spread")
+            )
 
 
 def food_module(
@@ -157,7 +179,7 @@ def food_module(
         change[0] -= clearance * abundances[i]
 
 
-class FoodModule(Model):
+class FoodModule(Dimensionless):
     """A chaotic food chain, which a weakly linked second consumer calms."""
 
     references: ClassVar[tuple[str, ...]] = (
@@ -189,6 +211,11 @@ class FoodModule(Model):
     def counts(self) -> dict[str, int]:
         return {"species": 3, "resources": 1}
 
+    def axes(self) -> dict[str, Axis]:
+        axes = super().axes()
+        usual = {"species": ("C1", "C2", "P"), "resources": ("R",)}
+        return {k: replace(a, given_names=a.given_names or usual[k]) for k, a in axes.items()}
+
     def system(self, rng: np.random.Generator) -> System:
         uptake = self.array("uptake_rate") * [1, self.link_strength, 1]
         return System(
@@ -196,7 +223,7 @@ class FoodModule(Model):
             (uptake, self.array("half_saturation"), self.array("mortality"), self.preference),
             self.array("initial_abundances", 0.3),
             self.array("initial_resources"),
-            species_names=self.axes()["species"].given_names or ("C1", "C2", "P"),
-            resource_names=self.axes()["resources"].given_names or ("R",),
+            species_names=self.names("species"),
+            resource_names=self.names("resources"),
             living_resources=True,
         )

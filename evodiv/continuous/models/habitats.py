@@ -1,15 +1,18 @@
 """Yodzis's competitors for space: whoever settles a habitat first tends to hold it."""
 
-from typing import ClassVar, Self
+from collections.abc import Iterator
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from evodiv.continuous.models.base import Model, Size
+from evodiv.continuous.models.base import Size
 from evodiv.continuous.models.chemostat import DE_BOER
+from evodiv.continuous.models.lotka_volterra import Signed
+from evodiv.continuous.models.matrices import capacities
 from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
-from evodiv.inputs.shapes import Counts, NonNegativeTable, Shapes
+from evodiv.inputs.shapes import Counts, NonNegativeTable, NonNegativeValues, Shapes
 from evodiv.inputs.table import Table
 from evodiv.model import Count, Floats, NonNegative, Probability
 
@@ -27,26 +30,19 @@ def habitats(
     species = len(interactions)
     local, rates = abundances.reshape(-1, species), growth.reshape(-1, species)
     for a in range(len(dispersal)):
+        here, net = local[a], rates[a]
         for b in range(len(dispersal)):
-            for i in range(species):
-                rates[a, i] += dispersal[a, b] * (local[b, i] - local[a, i])
+            rate, there = dispersal[a, b], local[b]
+            for i in range(species if rate else 0):
+                net[i] += rate * (there[i] - here[i])
         for i in range(species):
-            load = 0.0
+            load, row = 0.0, interactions[i]
             for j in range(species):
-                load += interactions[i, j] * local[a, j]
-            rates[a, i] = 1 - load + (rates[a, i] / local[a, i] if local[a, i] else 0.0)
+                load += row[j] * here[j]
+            net[i] = 1 - load + (net[i] / here[i] if here[i] else 0.0)
 
 
-class Landscape(System):
-    def seed_empty_places(self, tolerance: float) -> None:
-        """Give each habitat that a species can reach the little that disperses in an instant."""
-        dispersal = self.constants[1]
-        local = self.abundances.reshape(self.patches, -1)
-        while (reached := (local == 0) & (dispersal @ (local > 0) > 0)).any():
-            local[reached] = np.maximum(tolerance * dispersal @ local, 1e-200)[reached]
-
-
-class Habitats(Model):
+class Habitats(Signed):
     """Lotka-Volterra competition in each of many habitats, with weak dispersal between them."""
 
     references: ClassVar[tuple[str, ...]] = (
@@ -62,8 +58,8 @@ class Habitats(Model):
     default_counts: ClassVar[Counts] = {"species": 20, "habitats": 20}
 
     model: str = "habitats"
-    richness_threshold: NonNegative = 0.01
-    """Species above this abundance in any habitat are counted in the summary."""
+    richness_threshold: NonNegativeValues = 0.01
+    """Species above this abundance in any habitat are counted. The default follows your units."""
     species: Size | None = None
     """How many species there are: 20, unless the matrices say otherwise."""
     habitats: Size | None = None
@@ -90,13 +86,27 @@ class Habitats(Model):
         dispersal = self.dispersal * self.array("connections", ring)
         np.fill_diagonal(dispersal, 0)
         founded = rng.random((places.size, species.size)).argsort(axis=0) < self.founding_habitats
-        return Landscape(
+        return System(
             habitats,
-            (self.array("interactions", drawn), dispersal),
+            (self._harm(drawn), dispersal),
             0.1 * founded.ravel(),
             species_names=[f"{name}@{place}" for place in places.names for name in species.names],
             patches=places.size,
         )
+
+    def _units(self) -> Any:
+        if self.interactions is None:
+            return 1.0
+        return capacities(self._harm(), np.ones(len(self.interactions.values)))
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if self.interactions is not None:
+            yield "founder_control", "beside your own interactions"
+        if self._is_started():
+            yield "founding_habitats", "beside initial_abundances"
+        if not (self.dispersal or self.events):
+            yield "connections", "at dispersal = 0"
 
     @model_validator(mode="after")
     def _check_landscape(self) -> Self:

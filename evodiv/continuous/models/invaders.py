@@ -1,7 +1,7 @@
 """A chemostat with essential resources that random species invade, one after another."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Annotated, Any, ClassVar, Self
 
@@ -11,8 +11,12 @@ from pydantic import Field, model_validator
 
 from evodiv.continuous.integrators.events import Arrivals, multiples
 from evodiv.continuous.models.base import MAX_SPECIES, Size
-from evodiv.continuous.models.chemostat import DE_BOER, Chemostat
-from evodiv.continuous.models.essential import HUISMAN_WEISSING, essential_resources
+from evodiv.continuous.models.chemostat import DE_BOER, Chemostat, Culture
+from evodiv.continuous.models.essential import (
+    HUISMAN_WEISSING,
+    essential_links,
+    essential_resources,
+)
 from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
 from evodiv.inputs.shapes import Axis, Counts, NonNegativeTable, PositiveTable, Shapes
@@ -38,6 +42,9 @@ class Invasions(Arrivals):
     content: Floats
     draws: Floats
 
+    def bars(self, time: float) -> Any:
+        return ~np.isfinite(self.half_saturation[0])
+
     def apply(self, time: float, log_abundances: Floats, resources: Floats) -> None:
         params, newcomer = self.params, int(np.argmax(self.times == time))
         log_abundances[np.exp(log_abundances) < params.removal_threshold] = -np.inf
@@ -56,7 +63,7 @@ class Invasions(Arrivals):
 
 
 @dataclass(eq=False, kw_only=True)
-class InvadedCulture(System):
+class InvadedCulture(Culture):
     """Reports the species that have been drawn so far."""
 
     invasions: Invasions
@@ -130,8 +137,21 @@ class RandomInvaders(Chemostat):
         names = (*residents, *newcomers)
         return axes | {"species": Axis("species", len(names), names)}
 
-    def build(self) -> System:
-        return self.system(np.random.default_rng(self.seed))
+    def _units(self) -> float:
+        return 1.0
+
+    def _in_force(self, key: str) -> Any:
+        if key == "mortality":
+            return np.array(self.flow if self.mortality is None else self.mortality)
+        return super()._in_force(key)
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        unused = ["first_invasion", "removal_threshold"] * (not self.invaders)
+        unused += ["inoculum"] * (not self.invaders and self.initial_abundances is not None)
+        yield from ((key, "without invaders") for key in unused)
+        if not self.invaders:
+            yield "invasion_interval", "without invaders"
 
     def system(self, rng: np.random.Generator) -> System:
         newcomers = ((0, 0), (0, self.invaders))
@@ -150,6 +170,8 @@ class RandomInvaders(Chemostat):
             changing={"half_saturation": needs, "content": content, "draws": draws},
             events=[invasions],
             invasions=invasions,
+            links=essential_links,
+            resource_scale=1e-3,
         )
         if self.invaders and self.first_invasion == 0:
             with np.errstate(divide="ignore"):
@@ -161,6 +183,8 @@ class RandomInvaders(Chemostat):
     def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
         """Those who had arrived become the residents."""
         keys = super().starting_keys(tables, moment)
+        del keys["initial_abundances"]
+        del keys["community_seed"]  # a new seed is to draw new invaders
         system = self.build()
         turns = self._turns()
         waiting = turns[(turns >= moment) & (turns > 0)]
@@ -169,9 +193,11 @@ class RandomInvaders(Chemostat):
             "invaders": waiting.size,
             "first_invasion": float(waiting[0] - moment) if waiting.size else 0.0,
         }
-        levels = dict(zip(system.species_names, keys.pop("initial_abundances"), strict=False))
+        levels = tables["abundances"].set_index("time").loc[moment]
+        if system.transfers and moment and system.transfers.is_due(moment):
+            levels = levels / system.transfers.factor
         if len(arrived):
-            keys["initial_abundances"] = [levels[name] for name in arrived.index]
+            keys["initial_abundances"] = levels[arrived.index].tolist()
             for key in ("half_saturation", "content"):
                 traits = arrived[[f"{key}_{name}" for name in system.resource_names]].to_numpy()
                 keys[key] = Table(traits.T, tuple(system.resource_names), tuple(arrived.index))
@@ -179,9 +205,6 @@ class RandomInvaders(Chemostat):
 
     def _turns(self) -> Floats:
         return self.first_invasion + multiples(self.invasion_interval, np.arange(self.invaders))
-
-    def _as_key(self, key: str, values: Floats, system: System) -> list[Any]:
-        return values.tolist()
 
     @model_validator(mode="after")
     def _check_residents(self) -> Self:

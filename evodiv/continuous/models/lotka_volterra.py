@@ -1,13 +1,15 @@
 """Lotka-Volterra communities: with any matrix, along niche axes, random, and assembled."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Annotated, ClassVar, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from evodiv.continuous.integrators.problem import Links
 from evodiv.continuous.models import assembly, matrices
-from evodiv.continuous.models.base import Model, Size
+from evodiv.continuous.models.base import Dimensionless, Model, Size
 from evodiv.continuous.models.chemostat import DE_BOER
 from evodiv.continuous.models.system import System
 from evodiv.inputs.shapes import Shapes, Values
@@ -29,21 +31,68 @@ def interactions(
 
 
 class Interacting(System):
-    """Reports whether all its species can be at equilibrium together, and stably so."""
+    """Reports whether the species that it has can be at equilibrium together, and stably so."""
+
+    _judged: tuple[bytes, Summary] = (b"", {})
 
     def summary(self, abundances: Floats, resources: Floats) -> Summary:
-        return self._verdict if abundances.size <= _MOST_ANALYSED else {}
+        members = np.ones(abundances.size, np.bool_) if self._members is None else self._members
+        if self._disturbed or not 0 < members.sum() <= _MOST_ANALYSED:
+            return {}
+        if self._judged[0] != members.tobytes():
+            growth_rate, matrix = self.constants
+            found = matrices.verdict(matrix[np.ix_(members, members)], growth_rate[members])
+            told: Summary = {"feasible": found.feasible, "stable": found.stable}
+            self._judged = members.tobytes(), told | ({"neutral": True} if found.neutral else {})
+        return self._judged[1]
+
+    def _links(self, abundances: Floats, resources: Floats) -> Links:
+        return self._effects
 
     @cached_property
-    def _verdict(self) -> Summary:
-        growth_rate, matrix = self.constants
-        levels = matrices.full_equilibrium(matrix, growth_rate)
-        feasible = bool((levels > 0).all())
-        stable = feasible and bool(matrices.leading_eigenvalue(matrix, levels) < 0)
-        return {"feasible": feasible, "stable": stable}
+    def _effects(self) -> Links:
+        effects = np.ascontiguousarray(self.constants[1].T)
+        return Links(effects[None], np.maximum(effects.max(axis=1), -effects.min(axis=1)))
 
 
-class LotkaVolterra(Model):
+def _unspaced(text: Any) -> Any:
+    return text.replace(" ", "").replace("−", "-") if isinstance(text, str) else text
+
+
+class Signed(Model):
+    """A model that takes a matrix of interactions, which papers write with either sign."""
+
+    convention: Annotated[Literal["r-AN", "r+MN"] | None, BeforeValidator(_unspaced)] = None
+    """r-AN, the default: positive interactions harm. r+MN: they help, as in fitted gLV models."""
+
+    def _harm(self, default: Any = None) -> Floats:
+        """A, whichever way the user's matrix is written."""
+        flipped = self.convention == "r+MN" and vars(self)["interactions"] is not None
+        return -self.array("interactions") if flipped else self.array("interactions", default)
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if vars(self)["interactions"] is None:
+            yield "convention", "without your own interactions"
+
+    def _doubts(self) -> Iterator[str]:
+        yield from super()._doubts()
+        if vars(self)["interactions"] is None or self.convention == "r-AN":
+            return
+        if np.sign(self._harm().diagonal()).sum() < 0:
+            sign, form, other = ("positive", "r + M N", "r-AN")
+            if self.convention is None:
+                sign, form, other = ("negative", "r - A N", "r+MN")
+            yield (
+                f"The diagonal of interactions is mostly {sign}. In the form {form}, which is in "
+                "force, that sign makes species help themselves, without limit. If the matrix is "
+                f'written the other way, give convention = "{other}".'
+                + ' If not, give convention = "r-AN".'
+                * (self.convention is None)
+            )
+
+
+class LotkaVolterra(Signed):
     """dN_i/dt = N_i (r_i - sum_j A_ij N_j), with your own matrix A."""
 
     references: ClassVar[tuple[str, ...]] = (DE_BOER,)
@@ -51,23 +100,23 @@ class LotkaVolterra(Model):
 
     model: str = "lotka-volterra"
     interactions: Table
-    """A: how much the column's species slows the growth of the row's. Negative values help."""
+    """A: how much the column's species slows the growth of the row's. See also convention."""
     growth_rate: Values = 1.0
     """r: each species' growth rate when alone and rare."""
-    immigration: NonNegative = 0.0
-    """Added to every dN/dt."""
 
     def system(self, rng: np.random.Generator) -> System:
         return Interacting(
             interactions,
-            (self.array("growth_rate"), self.array("interactions")),
+            (self.array("growth_rate"), self._harm()),
             self.array("initial_abundances", 0.1),
             species_names=self.names("species"),
-            immigration=self.immigration,
         )
 
+    def _units(self) -> Floats:
+        return matrices.capacities(self._harm(), self.array("growth_rate"))
 
-class Niches(Model):
+
+class Niches(Dimensionless):
     """Evenly spaced competitors with Gaussian niches. Some drop out if they overlap much."""
 
     references: ClassVar[tuple[str, ...]] = (DE_BOER,)
@@ -93,7 +142,7 @@ class Niches(Model):
         return self
 
 
-class RandomJacobian(Model):
+class RandomJacobian(Dimensionless):
     """A community whose equilibrium, N = 1 for all, has one of May's random Jacobians."""
 
     references: ClassVar[tuple[str, ...]] = (
@@ -116,8 +165,14 @@ class RandomJacobian(Model):
         start = rng.uniform(0.99, 1.01, self.species)
         return Interacting(interactions, (matrix.sum(axis=1), matrix), start)
 
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        for key, other in (("strength", "connectance"), ("connectance", "strength")):
+            if getattr(self, key) and not getattr(self, other):
+                yield key, f"at {other} = 0"
 
-class RandomSigns(Model):
+
+class RandomSigns(Dimensionless):
     """Roberts's community, in which every pair helps or harms equally, by the toss of a coin."""
 
     references: ClassVar[tuple[str, ...]] = (
@@ -139,7 +194,7 @@ class RandomSigns(Model):
         return Interacting(interactions, (rates, matrix), np.full(self.species, 0.1))
 
 
-class AssembledWeb(Model):
+class AssembledWeb(Dimensionless):
     """A food web assembled after Post and Pimm, and then disturbed from its equilibrium."""
 
     references: ClassVar[tuple[str, ...]] = (
@@ -160,3 +215,8 @@ class AssembledWeb(Model):
         web = assembly.assemble_food_web(self.invasions, self.producers, seed=rng)
         start = web.abundances * (1 + self.disturbance * rng.uniform(-1, 1, web.abundances.size))
         return Interacting(interactions, (web.growth_rate, web.interactions), start)
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if self._is_started():
+            yield "disturbance", "beside initial_abundances"

@@ -1,7 +1,7 @@
 """The algebra of dN_i/dt = N_i (r_i - sum_j A_ij N_j): equilibria, and some kinds of matrix A."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,13 +9,72 @@ from evodiv.errors import InputError
 from evodiv.model import Floats
 
 _SINGULAR = 1e12
+_ROUNDING = 1e-14
+
+
+class Verdict(NamedTuple):
+    feasible: bool
+    stable: bool
+    neutral: bool
+    """Rounding could have decided one of the others, which is then False."""
 
 
 def full_equilibrium(interactions: Floats, growth_rate: Floats) -> Floats:
     """N with A N = r, negative entries and all; NaN if A is singular. A may be a stack."""
-    regular = np.linalg.cond(interactions, 1) < _SINGULAR
-    safe = np.where(regular[..., None, None], interactions, np.eye(len(growth_rate)))
-    return np.where(regular[..., None], np.linalg.solve(safe, growth_rate), np.nan)
+    matrix, rates, units = _balanced(interactions, growth_rate)
+    regular = np.linalg.cond(matrix, 1) < _SINGULAR
+    safe = np.where(regular[..., None, None], matrix, np.eye(len(growth_rate)))
+    levels = np.linalg.solve(safe, rates[..., None])[..., 0] * units
+    return np.where(regular[..., None], levels, np.nan)
+
+
+def _balanced(interactions: Floats, growth_rate: Floats) -> tuple[Floats, Floats, Floats]:
+    """A and r with 1 as the largest size in each column and row, and the units that this gives N.
+
+    A species' unit scales its column, so the result is the same whatever the units were.
+    """
+    columns = np.abs(interactions).max(axis=-2)
+    units = 1 / np.where(columns > 0, columns, 1.0)
+    matrix = interactions * units[..., None, :]
+    rows = np.abs(matrix).max(axis=-1)
+    rows = np.where(rows > 0, rows, 1.0)
+    return matrix / rows[..., None], growth_rate / rows, units
+
+
+def verdict(interactions: Floats, growth_rate: Floats) -> Verdict:
+    """Whether all species can be at equilibrium together, and whether that is locally stable."""
+    matrix, rates, units = _balanced(interactions, growth_rate)
+    if not np.linalg.cond(matrix, 1) < _SINGULAR:
+        feasible = _has_positive_solution(matrix, rates)
+        return Verdict(feasible, False, feasible)
+    levels = np.linalg.solve(matrix, rates)
+    sizes = np.abs(np.linalg.inv(matrix)) @ (np.abs(matrix) @ np.abs(levels) + np.abs(rates))
+    if (levels <= _ROUNDING * sizes).any():
+        return Verdict(False, False, bool((levels >= -_ROUNDING * sizes).all()))
+    jacobian = -interactions * (units * levels)  # in ln N, which has no units
+    leading = np.linalg.eigvals(jacobian).real.max()
+    margin = _ROUNDING * len(levels) * np.abs(jacobian).sum(axis=1).max()
+    return Verdict(True, bool(leading < -margin), bool(abs(leading) <= margin))
+
+
+def _has_positive_solution(matrix: Floats, rates: Floats) -> bool:
+    """Positive weights with A N = w r exist if and only if weights of at least 1 do."""
+    from scipy.optimize import nnls
+
+    system = np.column_stack([matrix, -rates / (np.abs(rates).max() or 1.0)])
+    surplus, residual = nnls(system, -system.sum(axis=1), maxiter=100 * len(rates))
+    return bool(residual <= 1e-9 * (1 + surplus.max()) and surplus.max() < 1e7)
+
+
+def capacities(interactions: Floats, growth_rate: Floats) -> Floats:
+    """The abundance that each species reaches alone. For one that does not, the least at which its
+    effect on another equals that one's own rate; and failing that, 1."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        alone = growth_rate / interactions.diagonal()
+        lacking = ~((growth_rate > 0) & (interactions.diagonal() > 0))
+        felt = np.abs(growth_rate[:, None] / interactions[:, lacking])
+    alone[lacking] = felt.min(axis=0, where=felt > 0, initial=np.inf)
+    return np.where(alone < np.inf, alone, 1.0)
 
 
 def leading_eigenvalue(interactions: Floats, abundances: Floats) -> Any:
@@ -40,9 +99,9 @@ def uninvadable_equilibrium(
             abundances[present] = np.linalg.solve(block, growth_rate[present])
         except np.linalg.LinAlgError:
             return None
-        offends = np.where(
-            present, abundances <= 0, growth_rate - interactions @ abundances > 1e-12
-        )
+        rounding = 1e-12 * (np.abs(growth_rate) + np.abs(interactions) @ np.abs(abundances))
+        invades = growth_rate - interactions @ abundances > rounding
+        offends = np.where(present, abundances <= 0, invades)
         if not offends.any():
             return abundances
         present[offends.argmax()] ^= True

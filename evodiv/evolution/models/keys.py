@@ -1,6 +1,7 @@
 """The keys that evolutionary models share."""
 
-from collections.abc import Callable, Mapping
+import inspect
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -43,6 +44,14 @@ if TYPE_CHECKING:
     Summation = str
 else:
     Summation = Literal["auto", *METHODS]
+
+
+# The keys of what each of a user's functions replaces.
+_REPLACED = {
+    "competition_kernel": ("sigma_alpha",),
+    "carrying_capacity": ("sigma_k", "capacity_shape"),
+    "growth_map": ("beta", "growth_rate"),
+}
 
 
 class GrowthMap(NamedTuple):
@@ -155,6 +164,28 @@ class Evolution(Parameters):
                 f"asymmetry = {self.asymmetry} applies to the built-in kernel only. "
                 "Write the asymmetry into your competition_kernel"
             )
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        keys = vars(self)
+        functions = {key: keys[key] for key in _REPLACED if keys.get(key)}
+        replaced = {key: name for name in functions for key in _REPLACED[name]}
+        if "window" in keys:  # the cluster model takes its steps from the width of K
+            replaced.pop("sigma_k", None)
+        if replaced.keys() & self.model_fields_set:
+            for name, function in functions.items():
+                for argument in inspect.signature(function.load(name)).parameters:
+                    replaced.pop(argument, None)
+        for key, name in replaced.items():
+            yield key, f"on your own {name}, which does not take it as an argument"
+        for rate in ("mutation_rate", "mutation_probability"):
+            if keys.get(rate) == 0:
+                unused = ["mutation_shape", "mutant_density"]
+                unused += ["mutation_size"] * (self.merge_distance != self.mutation_size)
+                yield from ((key, f"at {rate} = 0") for key in unused)
+        if not self.merge_distance:
+            yield "merge_interval", "at merge_distance = 0"
+        if self.summation == "exact":
+            yield "tolerance", 'on summation = "exact"'
 
     def growth(self, rough: bool) -> GrowthMap:
         """The growth map. With `rough`, it is given loads that were summed in single precision."""

@@ -7,7 +7,6 @@ from scipy.integrate import solve_ivp
 
 import evodiv
 from evodiv.config import resolve
-from evodiv.continuous.integrators.implicit import Rosenbrock
 from evodiv.continuous.models.consumer_resource import equations
 from evodiv.measures.invaders import break_even_levels
 
@@ -49,30 +48,15 @@ def plain_rates(params):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_every_species_follows_the_plain_equations(case):
-    run = evodiv.simulate(SMALL | CASES[case], duration=2000, tolerance=1e-6)
+@pytest.mark.parametrize("solver", ["auto", "implicit"])
+def test_every_species_follows_the_plain_equations(case, solver):
+    keys = {"duration": 2000, "tolerance": 1e-6, "solver": solver, "species": 30}
+    run = evodiv.simulate(SMALL | CASES[case] | keys)
     system, rates = run.parameters.build(), plain_rates(run.parameters)
     start = np.log(np.concatenate([system.abundances, system.resources]))
     options = {"t_eval": run.abundances.index, "rtol": 1e-10, "atol": 1e-9, "method": "LSODA"}
     truth = solve_ivp(lambda _, x: rates(np.exp(x)) / np.exp(x), (0, 2000), start, **options).y.T
-    assert run.state()["system_switching"][0], "the implicit steps were not reached"
     assert np.abs(np.log(run.abundances) - truth[:, : system.abundances.size]).max(axis=None) < 1e-3
-
-
-@pytest.mark.parametrize("case", CASES)
-@pytest.mark.parametrize("size", [0.01, 30])
-def test_the_structured_solver_equals_a_dense_one(case, size):
-    system = resolve(SMALL | CASES[case] | {"immigration": 1e-19}).build()
-    rng = np.random.default_rng(0)
-    logs = np.log(system.abundances).reshape(system.patches, -1)
-    logs[:, ::2] -= 42
-    logs[:, 1] = -np.inf
-    state = np.concatenate([logs.ravel(), np.log(system.resources)])
-    ours, dense = system.stepper(1e-6), Rosenbrock(system, 1e-6)
-    side = rng.normal(size=state.size) * (state > -np.inf)
-    found = ours.solver(*ours.survey(state, size), size)(side)
-    expected = dense.solver(state, dense.rates(state), 4 / size)(side)
-    assert found == pytest.approx(expected, rel=1e-3, abs=1e-4 * size)
 
 
 @pytest.mark.parametrize(

@@ -7,6 +7,7 @@ too rare to matter, which late in a run are most, are never read.
 import numpy as np
 
 from evodiv.compiled.jit import inlined, kernel
+from evodiv.continuous.integrators.rows import add_rows
 from evodiv.model import Floats, Integers
 
 NEGLIGIBLE = 1e-12
@@ -107,22 +108,9 @@ def influential(abundances: Floats, reach: Floats) -> tuple[Integers, Floats]:
 
 @kernel
 def pressure(effects: Floats, species: Integers, amounts: Floats) -> Floats:
-    """The sum of the listed rows of effects, each times its entry in the list `amounts`.
-
-    Rows are read where they lie, four at a time, which is as fast as the cache delivers them.
-    """
+    """The sum of the listed rows of effects, each times its entry in the list `amounts`."""
     total = np.zeros(effects.shape[1])
-    whole = len(species) - len(species) % 4
-    for k in range(0, whole, 4):
-        a, b, c, d = species[k], species[k + 1], species[k + 2], species[k + 3]
-        na, nb, nc, nd = amounts[k], amounts[k + 1], amounts[k + 2], amounts[k + 3]
-        ra, rb, rc, rd = effects[a], effects[b], effects[c], effects[d]
-        for i in range(len(total)):
-            total[i] += na * ra[i] + nb * rb[i] + nc * rc[i] + nd * rd[i]
-    for k in range(whole, len(species)):
-        na, ra = amounts[k], effects[species[k]]
-        for i in range(len(total)):
-            total[i] += na * ra[i]
+    add_rows(total, effects, species, amounts)
     return total
 
 

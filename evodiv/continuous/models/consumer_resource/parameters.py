@@ -1,13 +1,14 @@
 """The keys of the consumer-resource models."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from evodiv.continuous.models.base import Model, Tolerance
+from evodiv.continuous.models.building import inocula
 from evodiv.continuous.models.consumer_resource.pools import (
     DALMEDIGOS_BUNIN,
     Community,
@@ -16,7 +17,7 @@ from evodiv.continuous.models.consumer_resource.pools import (
 )
 from evodiv.continuous.models.system import System
 from evodiv.errors import InputError
-from evodiv.inputs.shapes import NonNegativeValues, Shapes
+from evodiv.inputs.shapes import NonNegativeValues, Shapes, numbers
 from evodiv.inputs.table import Table
 from evodiv.model import Count, Floats, NonNegative, Positive, Real
 
@@ -35,8 +36,8 @@ class Consumers(Pool, Model):
     """Time between recorded rows. It has no effect on the trajectory."""
     initial_abundances: NonNegativeValues | None = None
     """Each species' abundance at the start. By default they are uniform between 0 and 1."""
-    immigration: NonNegative = 1e-15
-    """eta: migration from the pool, added to every dN/dt."""
+    immigration: NonNegativeValues = 1e-15
+    """eta: migration from the pool, added to dN/dt. The default is scaled to your units."""
     tolerance: Tolerance = 1e-4
     """Error allowed per step in ln N; in implicit steps, as a root mean square over species."""
 
@@ -53,20 +54,39 @@ class Consumers(Pool, Model):
         return Community(preferences, supply, maintenance, np.zeros_like(supply))
 
     def _stream(self, *key: int) -> np.random.Generator:
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(0, *key)))
+        return np.random.default_rng(
+            np.random.SeedSequence(self._drawing_seed, spawn_key=(0, *key))
+        )
 
     def _start(self, kind: str, patches: int = 1) -> Floats:
         stream = self._stream(_START, int(kind == "resources"))
         return 1.0 - stream.random(patches * self.axes()[kind].size)
 
     def _settings(self) -> dict[str, Any]:
-        """The start, the names and the immigration, as `System` takes them."""
+        """The start and the names, as `System` takes them."""
         return {
             "abundances": self._start("species"),
             "species_names": self.names("species"),
             "resource_names": self.names("resources"),
-            "immigration": self.immigration,
         }
+
+    def _units(self) -> float:
+        """Species and resources share one unit, since preferences times either is a rate."""
+        if self.preferences is None:
+            return 1.0
+        return 1 / (np.abs(self.preferences.values).max() or 1.0)
+
+    def _following_units(self) -> dict[str, Any]:
+        """Beside the user's preferences, a species that is given a start of 0 stays absent."""
+        defaults = super()._following_units()
+        if self.preferences is None or "immigration" in self.model_fields_set:
+            return defaults
+        rate = float(f"{numbers(self.immigration) * self._units():.12g}")
+        if self.initial_abundances is not None:
+            present = inocula(self.build()).reshape(-1, self.size[0]).max(axis=0) > 0
+            if not present.all():
+                return defaults | {"immigration": tuple((rate * present).tolist())}
+        return defaults | {"immigration": rate}
 
 
 class Interacting(Consumers):
@@ -124,6 +144,18 @@ class Interacting(Consumers):
             implied["perturbation"] = None
         return implied
 
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if self.direct_interactions is not None:
+            reason = "beside your own direct_interactions"
+            yield from ((key, reason) for key in ("mu_d", "symmetry"))
+            yield from [("sigma_d", reason)] * (not self.perturbation)
+        if not (self.weight or self.events):
+            keys = ("direct_interactions", "mu_d", "sigma_d", "symmetry")
+            yield from ((key, "while direct interactions have a weight of 0") for key in keys)
+        if not self.sigma_d:
+            yield "symmetry", "at sigma_d = 0"
+
     @model_validator(mode="after")
     def _check_weight(self) -> Self:
         if self.omega is not None:
@@ -167,14 +199,19 @@ class MacArthurPatches(Interacting):
     """Random preferences have variance sigma_c^2/S."""
     initial_abundances: NonNegativeValues | None = None
     """The abundances at the start, patch after patch. By default uniform between 0 and 1."""
-    immigration: NonNegative = 0.0
+    immigration: NonNegativeValues = 0.0
     """eta: migration from outside the meta-community, added to every dN/dt."""
-    extinction_threshold: NonNegative = 1e-20
+    extinction_threshold: NonNegativeValues = 1e-20
     """A species that falls below this abundance in every patch is removed for good."""
 
     def counts(self) -> dict[str, int]:
         counts = super().counts()
         return counts | {"populations": counts["species"] * self.patches}
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if self.patches == 1:
+            yield "dispersal_rate", "with one patch"
 
     def entries(self) -> int:
         return super().entries() + 3 * self.patches * self.size[0] ** 2
@@ -206,8 +243,8 @@ class MacArthurTanh(Consumers):
     """Random preferences have variance sigma_c^2/S."""
     supply: NonNegativeValues = 5.0
     """K: the carrying capacity of a resource."""
-    immigration: NonNegative = 1e-10
-    """eta: migration from the pool, added to every dN/dt."""
+    immigration: NonNegativeValues = 1e-10
+    """eta: migration from the pool, added to dN/dt. The default is scaled to your units."""
     tolerance: Tolerance = 1e-5
     """Error allowed per step in ln N; in implicit steps, as a root mean square over species."""
 
@@ -224,11 +261,33 @@ class ExplicitConsumers(Consumers):
 
     initial_resources: NonNegativeValues | None = None
     """Each resource's level at the start. By default they are uniform between 0 and 1."""
-    immigration: NonNegative = 1e-10
-    """eta: migration from the pool, added to every dN/dt and to a self-renewing dR/dt."""
+    immigration: NonNegativeValues = 1e-10
+    """eta: added to dN/dt and to a self-renewing dR/dt. The default is scaled to your units."""
 
     def _settings(self) -> dict[str, Any]:
         return super()._settings() | {"resources": self._start("resources")}
+
+    def _is_external(self) -> bool:
+        return getattr(self, "dynamics", None) == "external"
+
+    def _inflows(self, system: System) -> Floats:
+        """Resources that renew themselves get the least that any species does."""
+        inflows = super()._inflows(system)
+        renewing = 0.0 if self._is_external() else inflows.min()
+        return np.append(inflows, np.full(system.resources.size, renewing))
+
+    def _medium(self, system: System) -> Floats:
+        """Without a start of the user's, the levels that resources reach when nobody eats them."""
+        if self.initial_resources is not None:
+            return system.resources
+        _, supply, _, dilution_rate = self.community()
+        if not self._is_external():
+            return np.maximum(supply, 0.0)
+        if not dilution_rate.all() and self.transfer_medium is None:
+            raise InputError(
+                "Transfers need a fresh medium. Give transfer_medium or initial_resources."
+            )
+        return supply / np.where(dilution_rate > 0, dilution_rate, np.inf)
 
 
 class MacArthurExplicit(ExplicitConsumers, Interacting):

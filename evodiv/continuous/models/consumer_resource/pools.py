@@ -1,7 +1,7 @@
 """The keys that describe a pool of consumers and resources, and how a pool is drawn from them."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
@@ -183,7 +183,8 @@ class PackingPool(Pool):
 
     def community(self, number: int = 1) -> Community:
         """The seed's community of this number. A run in time follows the first."""
-        rng = np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(number,)))
+        seed = getattr(self, "_drawing_seed", self.seed)
+        rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
         supply = self._noisy("supply", rng)
         dilution_rate = np.maximum(self._noisy("dilution_rate", rng), 0.0)
         if self.dynamics == "external":
@@ -227,6 +228,12 @@ class PackingPool(Pool):
         if given.get("tradeoff") == "hard":
             implied["sigma_maintenance"] = 0.0
         return implied
+
+    def _idle_keys(self) -> Iterator[tuple[str, str]]:
+        yield from super()._idle_keys()
+        if self.dynamics != "external":
+            reason = "on resources that renew themselves"
+            yield from ((key, reason) for key in ("dilution_rate", "sigma_dilution_rate"))
 
     @model_validator(mode="after")
     def _check_distribution(self) -> Self:

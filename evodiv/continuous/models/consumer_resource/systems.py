@@ -1,4 +1,4 @@
-"""Consumer-resource communities, each with a way to solve its Jacobian that uses its structure."""
+"""Consumer-resource communities, each with the structure of its Jacobian."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,26 +7,21 @@ import numpy as np
 from scipy.linalg.blas import dgemm
 
 from evodiv.compiled.blas import one_thread
+from evodiv.continuous.integrators.problem import Links
 from evodiv.continuous.integrators.stepping import Stepper
-from evodiv.continuous.integrators.switching import Solver, Structured, Switching
 from evodiv.continuous.models.consumer_resource import equations
 from evodiv.continuous.models.consumer_resource.equations import pressure
-from evodiv.continuous.models.consumer_resource.linear import (
-    block_solver,
-    low_rank_solver,
-    patch_solver,
-)
 from evodiv.continuous.models.consumer_resource.pools import Community
 from evodiv.continuous.models.system import System
-from evodiv.model import Floats, Integers
+from evodiv.model import Floats
 
 
-class Consuming(Structured, System):
+class Consuming(System):
     community: Community
     saturation = 0.0
 
     def stepper(self, tolerance: float) -> Stepper:
-        return Switching(self, tolerance)
+        return Stepper(self, tolerance, pooled=True)
 
     def growth_on_resources(self) -> Callable[[Floats], Floats] | None:
         if self.resources.size or self.patches > 1:
@@ -66,24 +61,8 @@ class Competition(Consuming):
         constants = (alone, effects, self.reach, dispersal_rate)
         super().__init__(equations.competition, constants, patches=len(effects), **settings)
 
-    def seed_empty_places(self, tolerance: float) -> None:
-        super().seed_empty_places(tolerance)
-        patches = self.abundances.reshape(self.patches, -1)
-        np.copyto(
-            patches, self.dispersal_rate * tolerance * patches.sum(axis=0), where=patches == 0
-        )
-
-    def implicit_cost(self, common: int) -> float:
-        factorisation = common**2 / len(self.reach) / 100
-        return 2 + (factorisation if self.patches == 1 else 10 * factorisation)
-
-    def solver(self, levels: Floats, diagonal: Floats, common: Integers) -> Solver:
-        if self.patches == 1:
-            return block_solver(diagonal, levels, common, self.effects[0], common)
-        here = levels.reshape(self.patches, -1)
-        arrivals = self.dispersal_rate * here.sum(axis=0) / np.where(here > 0, here, np.inf)
-        diagonal = diagonal.reshape(here.shape) + arrivals
-        return patch_solver(diagonal, here, common, self.effects, arrivals)
+    def _links(self, abundances: Floats, resources: Floats) -> Links:
+        return Links(self.effects, self.reach, self.dispersal_rate)
 
 
 class FastResources(Consuming):
@@ -93,20 +72,21 @@ class FastResources(Consuming):
         preferences, supply, maintenance, _ = self.community = community
         self.by_resource, self.saturation = preferences.T.copy(), saturation
         self.reach = _reach_through_resources(preferences)
-        self._slopes = self.by_resource.copy()
         constants = (preferences, self.by_resource, self.reach, supply, maintenance, saturation)
         super().__init__(equations.fast_resources, constants, **settings)
 
-    def solver(self, levels: Floats, diagonal: Floats, common: Integers) -> Solver:
+    def _links(self, abundances: Floats, resources: Floats) -> Links:
         preferences, supply = self.community[:2]
+        slopes = self.by_resource
         if self.saturation:
-            resources = supply - pressure(preferences, common, levels[common])
-            equations.intake_slopes(self.by_resource, resources, self.saturation, self._slopes)
-        return low_rank_solver(diagonal, levels, common, self._slopes, preferences)
+            levels = supply - pressure(preferences, *equations.influential(abundances, self.reach))
+            slopes = np.empty_like(slopes)
+            equations.intake_slopes(self.by_resource, levels, self.saturation, slopes)
+        return Links(responses=slopes, uses=preferences)
 
 
 class ExplicitResources(Consuming):
-    """Resources with their own equations, which an implicit step eliminates first.
+    """Resources with their own equations.
 
     `effects` holds the direct interactions, transposed, if there are any.
     """
@@ -132,36 +112,17 @@ class ExplicitResources(Consuming):
             *(self_limitation, self.inflow, -dilution_rate if external else supply, self.crowding),
         )
         super().__init__(equations.explicit_resources, constants, living_resources=True, **settings)
-        if external:
-            self.immigration = np.repeat([self.immigration, 0.0], preferences.shape)
 
-    def seed_empty_places(self, tolerance: float) -> None:
-        super().seed_empty_places(tolerance)
-        np.copyto(self.resources, self.inflow * tolerance**2, where=self.resources == 0)
-
-    def implicit_cost(self, common: int) -> float:
-        return 2 + (common**2 / len(self.reach) / 100 if len(self.effects) else 2)
-
-    def solver(self, levels: Floats, diagonal: Floats, common: Integers) -> Solver:
-        preferences, species = self.community.preferences, len(self.reach)
-        abundances, resources = levels[:species], levels[species:]
-        own = diagonal[:species] + 2 * self.self_limitation * abundances**2
+    def _links(self, abundances: Floats, resources: Floats) -> Links:
         income = self.inflow / np.where(resources > 0, resources, 1.0)
-        relaxation = diagonal[species:] + income + self.crowding * resources
-        responses = self.by_resource * (resources / relaxation)[:, None]
-
-        if len(self.effects):
-            rows = preferences[common] @ responses + self.effects[common]
-            solve_species = block_solver(own, abundances, common, rows, np.arange(len(common)))
-        else:
-            solve_species = low_rank_solver(own, abundances, common, responses, preferences)
-
-        def solve(b: Floats) -> Floats:
-            k = solve_species(b[:species] + b[species:] @ responses)
-            eaten = pressure(preferences, common, (abundances * k)[common])
-            return np.concatenate([k, (b[species:] - eaten) / relaxation])
-
-        return solve
+        return Links(
+            effects=self.effects[None] if len(self.effects) else None,
+            reach=self.reach if len(self.effects) else None,
+            responses=self.by_resource * resources[:, None],
+            uses=self.community.preferences,
+            relaxation=income + self.crowding * resources,
+            crowding=2 * self.self_limitation * abundances**2,
+        )
 
 
 def _greatest(rows: Floats) -> Floats:
