@@ -39,7 +39,7 @@ _FACTORIALS = np.array([1.0, 1, 2, 6, 24])
 # only this share of the tolerance makes them about equally accurate.
 _SHARE = 0.04
 _LEAST_TOLERANCE = 2e-14
-_OLDEST, _DRIFT = 40, 1.4  # how many steps a Jacobian serves, and at how different a size
+_OLDEST, _DRIFT = 80, 1.8  # how many steps a Jacobian serves, and at how different a size
 _ITERATIONS, _TRUSTED = 4, 4
 
 

@@ -88,7 +88,10 @@ class _Linked(Jacobian):
         logs, species = self.gear.logarithms, self.gear.species
         np.divide(self.rates.immigration, levels[:logs], arriving[:logs], where=levels[:logs] > 0)
         self.arriving, self.resources_arriving = arriving[:species], arriving[species:]
-        self.common = np.flatnonzero(self.strengths() > _IGNORED * self.shift)
+        strengths = self.strengths()
+        self.common = np.flatnonzero(strengths > _IGNORED * self.shift)
+        # Sums over species skip only those that are far rarer.
+        self.summed = np.count_nonzero(strengths > 1e-12 * strengths.max())
 
     def strengths(self) -> Floats:
         """How fast each species moves any other variable, per change in its own ln N."""
@@ -130,7 +133,11 @@ class ThroughResources(_Linked):
         common, passing = len(self.common), resources * (species + len(self.common)) / 5
         among = getattr(self.links.relaxation, "size", 0) / 5
         work = resources * (4 * species + common * resources / 15) + _lu_cost(resources)
-        return Costs(8 * species + passing + among, passing + resources**2 / 3, 4 * _PYTHON + work)
+        return Costs(
+            8 * species + resources * (species + self.summed) / 5 + among,
+            passing + resources**2 / 3,
+            4 * _PYTHON + work,
+        )
 
     def factor(self, old: Any) -> Any:
         common, responses, uses = self.common, self.links.responses, self.links.uses
@@ -151,7 +158,8 @@ class AmongSpecies(_Linked):
         inner = len(self.common) + resources
         passing = species * inner / 5
         factor = 3 * _PYTHON + _lu_cost(inner) + 10 * passing * bool(resources)
-        return Costs(8 * species + 1.2 * passing, passing + inner**2 / 3, factor)
+        rates = species * (8 + (self.summed + 2 * resources) / 5)
+        return Costs(rates, passing + inner**2 / 3, factor)
 
     def factor(self, old: Any) -> Any:
         common, links, rest = self.common, self.links, self.substitution()
@@ -181,7 +189,9 @@ class AmongPatches(_Linked):
         patches, common = self.gear.patches, len(self.common)
         passing = self.gear.species * common / 4
         factor = 5 * _PYTHON + (5 * patches + 1) * _lu_cost(common)
-        return Costs(12 * self.gear.species + passing, passing + patches * common**2 / 2, factor)
+        return Costs(
+            self.gear.species * (12 + self.summed / 4), passing + patches * common**2 / 2, factor
+        )
 
     def factor(self, old: Any) -> Any:
         common, effects, count = self.common, self.links.effects, len(self.common)

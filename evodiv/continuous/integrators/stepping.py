@@ -132,7 +132,7 @@ class Stepper:
             return
         costs = jacobian.costs()
         trial = _TRIAL_FACTORS * costs.factor + self._implicit_cost(costs, 2 * _TRIAL_STEPS)
-        needed = clock["backoff"] * trial / 3 / self._explicit_cost(costs)
+        needed = clock["backoff"] * trial / 2 / self._explicit_cost(costs)
         if clock["stiff_steps"] >= needed:
             self._go_implicit(course)
         else:  # the price falls as species become rare, so look again before it is reached
