@@ -5,6 +5,7 @@ from typing import Any
 
 from evodiv.config import Config, Location, resolve
 from evodiv.inputs.doubts import voice_doubts
+from evodiv.inputs.tabular import accounts_of, announce
 from evodiv.model import Parameters
 from evodiv.running.loop import execute, execute_in_memory
 from evodiv.running.progress import Display
@@ -35,6 +36,8 @@ def simulate(
         overrides: Any keys, such as `beta=30`. They take precedence over the config.
     """
     params = resolve(config, overrides if seed is None else overrides | {"seed": seed})
+    if progress:
+        announce(accounts_of(params))
     voice_doubts([params])
     with Display(quiet=not progress) as display:
         if out is None:

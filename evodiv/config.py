@@ -2,8 +2,7 @@
 
 import difflib
 import secrets
-import typing
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,6 @@ import numpy as np
 from evodiv.errors import InputError
 from evodiv.evolution.catalogue import MODELS as EVOLUTIONARY
 from evodiv.inputs.config_files import read_config
-from evodiv.inputs.exact_csv import read_exact
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import (
     blaming_the_file,
@@ -21,8 +19,11 @@ from evodiv.inputs.model_files import (
     load_class,
     located,
 )
+from evodiv.inputs.numerals import is_number
+from evodiv.inputs.options import is_file, with_absolute_path
 from evodiv.inputs.records import Records
 from evodiv.inputs.table import Table
+from evodiv.inputs.tabular import accepted_types, accounts_of, add_accounts
 from evodiv.inputs.validation import validated
 from evodiv.model import Parameters
 
@@ -68,8 +69,9 @@ def resolve(
     Paths in the config are relative to its file, or else to `folder`; paths in `overrides` are
     relative to the working directory. `cls` is for a model that is not built in.
     """
-    overrides = dict(overrides or {})
+    overrides, earlier = dict(overrides or {}), []
     if isinstance(config, Parameters):
+        earlier = [line for line in accounts_of(config) if line.split()[0] not in overrides]
         if not isinstance(config, EVOLUTIONARY.get(config.model, Parameters)):
             raise InputError(
                 f"model = {config.model!r} is a built-in model. Give yours another name."
@@ -94,16 +96,14 @@ def resolve(
         cls = parameter_class(keys.setdefault("model", DEFAULT_MODEL))
     for key, value in overrides.items():
         if folder is not None and is_path(cls, key, value):
-            keys[key] = str(Path(value).expanduser().absolute())
-    for key, value in keys.items():
-        if is_path(cls, key, value) and Path(value).suffix == ".csv":
-            keys[key] = read_exact(Path(folder or "", value)) or value
+            keys[key] = with_absolute_path(value)
     keys = {key: v.item() if isinstance(v, np.generic) else v for key, v in keys.items()}
     place = keys.get("model")
     if is_file_model(place) and not cls.model_fields["model"].is_required():
         del keys["model"]  # the class may admit only its own name
     with blaming_the_file(cls):
         params = validated(cls, keys, {"folder": Path(folder or "")}, models)
+    add_accounts(params, earlier)
     return params.model_copy(update={"model": place}) if is_file_model(place) else params
 
 
@@ -119,19 +119,13 @@ def handed_over(config: Mapping[str, Any], model: object) -> dict[str, Any]:
     }
 
 
-def accepted_types(annotation: Any) -> Iterator[Any]:
-    """Every type and literal value that a field's annotation mentions."""
-    yield typing.get_origin(annotation) or annotation
-    for argument in typing.get_args(annotation):
-        yield from accepted_types(argument)
-
-
 def is_path(cls: type[Parameters], key: str, value: Any) -> bool:
-    if key not in cls.model_fields or not isinstance(value, str | PathLike):
+    if key not in cls.model_fields or not is_file(value):
         return False
     accepted = list(accepted_types(cls.model_fields[key].annotation))
     tabular = Table in accepted or Records in accepted
-    return (tabular and value not in accepted) or UserFunction in accepted
+    is_plain = isinstance(value, str) and (value in accepted or is_number(value))
+    return (tabular and not is_plain) or UserFunction in accepted
 
 
 def seeded(params: Parameters, stored: Mapping[str, Any] | None = None) -> Parameters:

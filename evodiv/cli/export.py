@@ -1,11 +1,12 @@
 """`evodiv export`: a run's tables as CSV, or its species tree as Newick."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from cyclopts import Parameter
 
 from evodiv.errors import InputError
+from evodiv.inputs.names import escaped
 from evodiv.storage.files import output
 
 if TYPE_CHECKING:
@@ -39,7 +40,7 @@ def export(
                 f"{folder} is a sweep, which has only a summary. Name one of its runs."
             )
         with output(target / "summary.csv") as draft:
-            found.summary.to_csv(draft, index=False)
+            _as_text(found.summary).to_csv(draft, index=False)
         print(target / "summary.csv")
         return
     if newick:
@@ -58,7 +59,16 @@ def _write_csv(run: "Run", name: str, path: Path) -> Path:
     pieces = run.iter_table(name)
     first = next(pieces)
     with output(path) as draft, draft.open("wb") as file:
-        first.to_csv(file, index=False)
+        _as_text(first).to_csv(file, index=False)
         for piece in pieces:
-            piece.to_csv(file, index=False, header=False)
+            _as_text(piece).to_csv(file, index=False, header=False)
     return path
+
+
+def _as_text(table: Any) -> Any:
+    """Names stay text in a spreadsheet, whether they head columns or fill them."""
+    worded = [column for column in table if table[column].dtype.kind not in "biufc"]
+    table = table.copy() if worded else table
+    for column in worded:
+        table[column] = table[column].map(escaped, na_action="ignore")
+    return table.rename(columns=escaped)

@@ -12,10 +12,10 @@ from typing import Any
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
-from evodiv.config import accepted_types
 from evodiv.errors import InputError
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.table import Table
+from evodiv.inputs.tabular import accepted_types
 
 Flags = dict[str, str | bool]
 
@@ -24,7 +24,7 @@ _PLACEHOLDERS = {
     float: "X",
     tuple: "[LIST]",
     list: "[LIST]",
-    Table: "CSV",
+    Table: "FILE",
     UserFunction: "FILE:FUNCTION",
     str: "TEXT",
 }

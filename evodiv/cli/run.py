@@ -15,6 +15,7 @@ from evodiv.errors import STOPPED, InputError, tell
 from evodiv.inputs import units
 from evodiv.inputs.doubts import voice_doubts
 from evodiv.inputs.model_files import is_file_model, located
+from evodiv.inputs.tabular import accounts_of, announce
 from evodiv.inputs.units import Seconds
 from evodiv.inputs.validation import validated
 from evodiv.model import Parameters
@@ -29,7 +30,7 @@ Usage: evodiv run [CONFIG.toml] [--KEY VALUE ...] --out DIR
        evodiv run --from DIR [--at MOMENT] [--KEY VALUE ...] --out NEW
 
 Run a model; `python -m evodiv.run` is the same command. Each key of a config is also a flag, and
-flags win. Write lists as in TOML, '[1, 2]', and matrices so or as the path of a CSV file.
+flags win. Write lists as in TOML, '[1, 2]', and matrices so or as the path of a file.
 --model FILE.py:CLASS runs a model of your own.
 Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped and resumable."""
 
@@ -81,6 +82,7 @@ def run(arguments: list[str]) -> int:
     if out is None:
         raise InputError("--out is missing. Name a folder for the results, as in --out first-run.")
     if not options.resume:
+        announce([] if options.quiet else accounts_of(params))
         voice_doubts([params])
     return _carry_out(params, Path(out).expanduser(), options, started)
 

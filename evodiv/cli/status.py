@@ -25,6 +25,7 @@ def status(folder: Path, /) -> None:
 
 def describe(run: "Run") -> str:
     """A few lines on a run: its state, its results, and what to do next."""
+    from evodiv.inputs.tabular import brief
     from evodiv.inputs.units import duration, number
     from evodiv.running.loop import resume_command
     from evodiv.storage.record import PICTURE
@@ -51,6 +52,7 @@ def describe(run: "Run") -> str:
     rows.append(("time taken", duration(run.seconds)))
     if run.status == "running" and run.now:
         rows.append(("time left", f"about {duration(run.seconds * (run.length / run.now - 1))}"))
+    rows += [("read", brief(account)) for account in run.read]
     rows += [("history", event) for event in run.history]
     if run.path and (run.path / PICTURE).exists():
         rows.append(("picture", run.path / PICTURE))

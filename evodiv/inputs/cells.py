@@ -1,13 +1,11 @@
-"""Splits the lines of a user's table into cells, having found what separates them."""
+"""A user's table as rows of cells: from a text, whose separator is found, or from a workbook."""
 
 import csv
 import itertools
 import re
-from collections import Counter
-from collections.abc import Iterator
-from typing import NamedTuple
+from collections.abc import Collection, Iterable, Iterator
+from typing import Any
 
-from evodiv.errors import InputError
 from evodiv.inputs.numerals import is_meant_as_number, is_number
 
 # In order of preference, where two explain a file equally well. A space stands for any blanks.
@@ -17,14 +15,91 @@ _BLANK = re.compile(r'[\s,;|"]*')
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|\S+[!?])|%\s)[#\s]*")
 _PADDING = " \t\xa0\u200b\u202f\u3000"
 _SAMPLE_LINES = 20
+_WHOLE_ROWS, _FIRST_CELLS = 60, 4
 _OPEN_QUOTE = re.compile(r'(?:^|[,;\t])"[^"]*$')
 
 
-class Row(NamedTuple):
-    line: int
-    cells: list[str]
-    text: str
-    is_comment: bool
+class Row:
+    """Most rows of a text keep only their first cells, and are split again when asked for more."""
+
+    __slots__ = ("line", "text", "is_comment", "size", "_kept", "_sheet", "_marked")
+
+    def __init__(
+        self,
+        line: int,
+        cells: list[str],
+        text: str = "",
+        is_comment: bool = False,
+        sheet: "TextSheet | None" = None,
+        marked: Collection[int] | None = None,
+    ) -> None:
+        self.line, self.text, self.is_comment, self.size = line, text, is_comment, len(cells)
+        self._kept, self._sheet, self._marked = cells, sheet, marked
+
+    @property
+    def cells(self) -> list[str]:
+        """Without padding, and without empty ones at the end."""
+        if self._sheet is None or len(self._kept) == self.size:
+            return self._kept
+        return self._sheet.split(self.text, self.is_comment)
+
+    def __getitem__(self, column: int) -> str:
+        if column >= self.size:
+            return ""
+        return self._kept[column] if column < len(self._kept) else self.cells[column]
+
+    def is_marked(self, column: int) -> bool:
+        """Whether the file marks a cell as text: by quotes that it needs for no other reason."""
+        if self._marked is None:
+            self._marked = self._sheet.quoted(self.text) if self._sheet else ()
+        return column in self._marked
+
+    def shown(self) -> str:
+        text = self.text.strip() or ", ".join(self.cells)
+        return repr(text if len(text) <= 60 else f"{text[:57]}...")
+
+
+class Sheet:
+    """The rows that hold anything. These are from a file whose cells have types."""
+
+    separator = ""
+    unit = "row"
+
+    def __init__(self, source: object, rows: list[Row]) -> None:
+        self.source, self.rows = source, rows
+
+    def place(self, line: int) -> str:
+        return f"{self.source}, {self.unit} {line}"
+
+    def column(self, column: int) -> str:
+        return f"column {letters(column)}"
+
+
+def letters(column: int) -> str:
+    """A, B... Z, AA, for a column counted from 0."""
+    rest, last = divmod(column, 26)
+    return (letters(rest - 1) if rest else "") + chr(ord("A") + last)
+
+
+def typed_row(line: int, values: Iterable[Any]) -> Row:
+    """Numbers are spelt so that they read back exactly, and all else is marked as text."""
+    cells, marked = [], set()
+    for column, value in enumerate(values):
+        if isinstance(value, bool) or not isinstance(value, int | float | None):
+            marked.add(column)
+            cells.append(" ".join(str(value).split()))
+        else:
+            cells.append("" if value is None else repr(value).removesuffix(".0"))
+    while cells and not cells[-1]:
+        cells.pop()
+    return Row(line, cells, marked=marked)
+
+
+def _has_spaces_in_names(line: str) -> bool:
+    """Whether tabs divide a line, and its spaces lie within names such as "sp 7"."""
+    cells = [cell.split() for cell in line.strip().split("\t")]
+    named = any(len(words) > 1 and not is_number(words[0]) for words in cells)
+    return named and len(cells) > 1 and all(cells)
 
 
 def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -40,11 +115,10 @@ def _numbered_lines(text: str) -> Iterator[tuple[int, str]]:
         yield number, line
 
 
-class Sheet:
-    """The rows of a text that hold anything, without padding or empty margins."""
+class TextSheet(Sheet):
+    unit = "line"
 
-    def __init__(self, text: str, source: object) -> None:
-        self.source = source
+    def __init__(self, text: str, source: object, separator: str | None = None) -> None:
         self._lines = [
             (number, line)
             for number, line in _numbered_lines(text)
@@ -52,28 +126,38 @@ class Sheet:
         ]
         # Titles are at the top, so the last lines show best what the rows are like.
         sample = [line for _, line in self._lines if not _COMMENT.match(line)][-_SAMPLE_LINES:]
-        self.separator = max(_SEPARATORS, key=lambda mark: self._fit(sample, mark))
-        if self.separator == "," and self._is_one_column_with_decimal_commas():
+        self.separator = separator or max(_SEPARATORS, key=lambda mark: self._fit(sample, mark))
+        if not separator and self.separator == "," and self._is_one_column_with_decimal_commas():
             self.separator = ";"
-        rows = [self._split(line, self.separator) for line in sample]
-        rows = [cells for cells in rows if any(map(is_number, cells))]
-        if not rows:
-            raise InputError(
-                f"{source} has no rows of numbers. Give one row a line, with commas, semicolons, "
-                "tabs or spaces between the numbers."
-            )
-        self._margin = min(next(i for i, cell in enumerate(cells) if cell) for cells in rows)
-        widths = Counter(len(cells) - self._margin for cells in rows)
-        self.width = max(widths, key=lambda width: (widths[width], width))
+        rows = []
+        for count, (number, line) in enumerate(self._lines):
+            is_comment = _COMMENT.match(line) is not None
+            if (row := Row(number, self.split(line, is_comment), line, is_comment, self)).size:
+                rows.append(row)
+            if _WHOLE_ROWS < count < len(self._lines) - _WHOLE_ROWS:
+                row._kept = row._kept[:_FIRST_CELLS]
+        super().__init__(source, rows)
 
-    def __iter__(self) -> Iterator[Row]:
-        for number, line in self._lines:
-            comment = _COMMENT.match(line)
-            cells = self._split(line[comment.end() :] if comment else line, self.separator)
-            if not any(cells[: self._margin]):
-                cells = cells[self._margin :]
-            if cells:
-                yield Row(number, cells, line.strip(), comment is not None)
+    def column(self, column: int) -> str:
+        return f"column {column + 1}"
+
+    def split(self, line: str, is_comment: bool = False, separator: str | None = None) -> list[str]:
+        """A comment's cells are those behind its mark."""
+        comment = _COMMENT.match(line) if is_comment else None
+        return self._split(line[comment.end() :] if comment else line, separator or self.separator)
+
+    def uncommented(self, row: Row) -> Row:
+        """The same line, if its mark were part of a name."""
+        return Row(row.line, self.split(row.text), row.text, False, self)
+
+    def quoted(self, line: str) -> set[int]:
+        if '"' not in line:
+            return set()
+        cells = self.split(re.sub(r'"(?:[^"]|"")*"', self._stand_in, line))
+        return {column for column, cell in enumerate(cells) if cell == "\0"}
+
+    def _stand_in(self, quoted: re.Match[str]) -> str:
+        return "x" if self.separator in quoted[0] and is_number(quoted[0][1:-1]) else "\0"
 
     def _split(self, line: str, separator: str) -> list[str]:
         if separator == " ":
@@ -93,8 +177,20 @@ class Sheet:
     def _fit(self, sample: list[str], separator: str) -> tuple[int, int]:
         """How many numbers a separator reveals: in sound rows, and failing that anywhere."""
         sound = anywhere = 0
+        preferred = _SEPARATORS[: _SEPARATORS.index(separator)].replace("|", "")
         for line in sample:
             cells = list(itertools.dropwhile("".__eq__, self._split(line, separator)))[:50]
+            # A name such as "a,0.5,day" means that the line was cut in the wrong place.
+            named = cells and not is_number(cells[0]) and not line.startswith('"')
+            if (
+                named
+                and preferred
+                and re.search(f"[{preferred}]-?[0-9.]+([{preferred}]|$)", cells[0])
+            ):
+                continue
+            is_title = "\t" not in line and "\t" in sample[-1].strip()
+            if separator == " " and (is_title or _has_spaces_in_names(line)):
+                continue
             count = sum(map(is_number, cells))
             anywhere += count
             sound += count if all(cell and is_meant_as_number(cell) for cell in cells[1:]) else 0

@@ -6,7 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from evodiv.inputs.table import Table
+from evodiv.inputs.evidence import Expected
+from evodiv.inputs.reading import Reading
+from evodiv.inputs.table import Table, alone, is_labelled
 
 MAX_DIMENSIONS = 100
 MAX_PHENOTYPES = 200_000
@@ -19,9 +21,31 @@ def trait_names(dimensions: int) -> list[str]:
     return [f"x{k + 1}" for k in range(dimensions)]
 
 
+def expected_community(dimensions: Any = None) -> Expected:
+    """Its columns have the right names, or none and the right number."""
+
+    def names(reading: Reading) -> list[str]:
+        labels = reading.labels[1]
+        return [text.lower() for text in labels.texts] if labels and labels.certain else []
+
+    def confirms(reading: Reading) -> bool:
+        return "density" in names(reading) and "x1" in names(reading)
+
+    def accepts(reading: Reading) -> bool:
+        wide = (
+            reading.shape[1] == dimensions + 1
+            if isinstance(dimensions, int)
+            else reading.shape[1] > 1
+        )
+        return confirms(reading) or (wide and not names(reading))
+
+    return Expected(accepts=accepts, confirms=confirms)
+
+
 def read_community(source: Any, folder: Path | None = None) -> Table:
     """A table with the columns x1..xd and density, from a file, a DataFrame or rows of numbers."""
-    table = Table.of(source, folder or Path())
+    labelled = is_labelled(source) and not isinstance(source, Table)
+    table = alone(source, folder or Path(), expected_community()) if labelled else Table.of(source)
     values = table.values if table.column_names is None else _named_columns(table)
     count, dimensions = len(values), values.shape[1] - 1
     if not 1 <= dimensions <= MAX_DIMENSIONS:

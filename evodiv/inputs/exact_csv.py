@@ -1,18 +1,18 @@
 """CSV that gives a table back exactly, for the copies of inputs in a run folder.
 
-The reader of users' files has to guess whether "1", "V1" or "total" is a name. The first line of
-these files says which names follow, so nothing is guessed.
+The reader of users' files has to work out whether "1", "V1" or "total" is a name. The first line of
+these files says which names follow, so nothing is inferred.
 """
 
 import csv
 import io
 from array import array
 from pathlib import Path
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
-from evodiv.inputs.table import Table
+from evodiv.model import Floats, Names
 
 _FIRST_LINES = {
     (False, False): "# evodiv-table:no-names\n",
@@ -22,7 +22,7 @@ _FIRST_LINES = {
 }
 
 
-def write_exact(file: BinaryIO, table: Table) -> None:
+def write_exact(file: BinaryIO, table: Any) -> None:
     """Write a table with every digit."""
     text = io.TextIOWrapper(file, encoding="utf-8", newline="")
     text.write(_FIRST_LINES[bool(table.row_names), bool(table.column_names)])
@@ -34,8 +34,8 @@ def write_exact(file: BinaryIO, table: Table) -> None:
     text.detach()
 
 
-def read_exact(path: Path) -> Table | None:
-    """The table that `write_exact` wrote, or None for any other file."""
+def read_exact(path: Path) -> tuple[Floats, Names | None, Names | None] | None:
+    """The values and names that `write_exact` wrote, or None for any other file."""
     try:
         if not path.is_file():  # Looking into a pipe would use it up.
             return None
@@ -51,6 +51,6 @@ def read_exact(path: Path) -> Table | None:
                 widths.add(len(row) - named_rows)
         (width,) = widths
         matrix = np.frombuffer(values).reshape(-1, width)
-        return Table(matrix, tuple(names) if named_rows else None, columns)
+        return (matrix, tuple(names) if named_rows else None, columns)
     except (OSError, ValueError, LookupError, StopIteration, csv.Error):
         return None

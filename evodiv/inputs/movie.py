@@ -125,7 +125,9 @@ def _frame(path: Path, lines: Lines) -> Frame:
 
 def _spelt_out(path: Path, lines: Lines) -> tuple[list[int], NDArray[np.float64]]:
     """The slow way, for Fortran's exponents, other separators, and naming the line at fault."""
-    reader = NumberReader(path)
+    reader = NumberReader(
+        lambda line: f"{path}, line {line}", lambda index, remedy: f"column {index + 1}. {remedy}"
+    )
     places, rows = [], []
     split = ((number, _cells(line)) for number, line in lines)
     for number, cells in split:

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from evodiv.errors import InputError
 
@@ -28,11 +28,23 @@ def is_meant_as_number(cell: str) -> bool:
     return is_number(cell) or _FAILED_NUMBER.fullmatch(cell) is not None
 
 
-class NumberReader:
-    """Reads the numbers of one file, which must agree on their decimal mark."""
+def is_whole(cell: str) -> bool:
+    return cell.isascii() and cell.isdigit()
 
-    def __init__(self, source: object) -> None:
-        self.source = source
+
+def value_of(cell: str) -> float:
+    """Of a cell that `is_number`."""
+    return float(_EXPONENT_WITHOUT_LETTER.sub("e", cell.translate(_TO_PYTHON)))
+
+
+class NumberReader:
+    """Reads the numbers of one file, which must agree on their decimal mark.
+
+    `place` names a line. `column` names the cell at an index of a row, and may add a remedy.
+    """
+
+    def __init__(self, place: Callable[[int], str], column: Callable[[int, str], str]) -> None:
+        self.place, self.column = place, column
         self._first: dict[str, tuple[int, str]] = {}
         self._surely_decimal: set[str] = set()
 
@@ -49,20 +61,20 @@ class NumberReader:
             else:
                 if math.isfinite(sum(values)):
                     return values
-        return [self._number(cell, line) for cell in cells]
+        return [self._number(cell, line, index) for index, cell in enumerate(cells)]
 
     def check_decimal_mark(self, usual: str) -> None:
         """After the last row, refuse a mark that may as well have separated thousands."""
         if len(self._first) == 2:
             (line, cell), (other_line, other) = self._first[","], self._first["."]
             raise InputError(
-                f"{self.source}, line {line}: {cell!r} has a comma, but {other!r} on line "
+                f"{self.place(line)}: {cell!r} has a comma, but {other!r} on line "
                 f"{other_line} has a point. Use one decimal mark and no thousands separators."
             )
         for mark in self._first.keys() - self._surely_decimal - {usual}:
             line, cell = self._first[mark]
             raise InputError(
-                f"{self.source}, line {line}: {cell!r} is ambiguous, since {mark!r} may be a "
+                f"{self.place(line)}: {cell!r} is ambiguous, since {mark!r} may be a "
                 f"decimal mark or a thousands separator. Write {cell.replace(mark, usual)} or "
                 f"{cell.replace(mark, '')}, and the other numbers likewise."
             )
@@ -72,18 +84,19 @@ class NumberReader:
         if not all(map(_MAY_BE_THOUSANDS.fullmatch, cells)):
             self._surely_decimal.add(mark)
 
-    def _number(self, cell: str, line: int) -> float:
+    def _number(self, cell: str, line: int, index: int) -> float:
         if is_number(cell):
-            value = float(_EXPONENT_WITHOUT_LETTER.sub("e", cell.translate(_TO_PYTHON)))
-            if math.isfinite(value):
+            if math.isfinite(value := value_of(cell)):
                 return value
-            problem = f"{cell!r} is too large. Use numbers below 1e308."
+            fault, remedy = f"{cell!r} is too large", "Use numbers below 1e308."
         elif not cell:
-            problem = "a cell is empty. Give a number in every cell, 0 included."
+            fault, remedy = "a cell is empty", "Give a number in every cell, 0 included."
         elif _GROUPED.fullmatch(cell):
-            problem = f"{cell!r} has thousands separators. Remove them."
+            fault, remedy = f"{cell!r} has thousands separators", "Remove them."
+        elif cell.startswith("="):
+            fault = f"{cell[:40]!r} is a formula without a stored result"
+            remedy = "Open the file in a spreadsheet, and save it again."
         else:
-            problem = f"{cell[:40]!r} is not a finite number. Write one such as 0.25 or 1e-12."
-            if not is_meant_as_number(cell):
-                problem += " Only the first column may hold text: delete any column of notes."
-        raise InputError(f"{self.source}, line {line}: {problem}")
+            fault = f"{cell[:40]!r} is not a finite number"
+            remedy = "Write one such as 0.25 or 1e-12."
+        raise InputError(f"{self.place(line)}: {fault}, in {self.column(index, remedy)}")

@@ -1,272 +1,409 @@
-"""The one reader of users' communities, matrices and vectors.
+"""The readings of a sheet: which row names the columns, which column names the rows, and what is
+left out.
 
-`text` decodes the file, `cells` splits it and `numerals` reads the numbers. What is left for this
-module is to tell titles, names and row numbers from the data.
+`cells` splits a file, `framing` finds its block of numbers, and `numerals` reads them.
 """
 
-import itertools
-import os
+import functools
 import re
-import unicodedata
 from array import array
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from evodiv.errors import InputError
-from evodiv.inputs.cells import Row, Sheet
-from evodiv.inputs.numerals import NumberReader, is_meant_as_number, is_number
-from evodiv.inputs.text import read_text
-from evodiv.model import Floats, Names
+from evodiv.inputs import numeric_labels
+from evodiv.inputs.cells import Row, Sheet, TextSheet
+from evodiv.inputs.framing import (
+    INDEX_HEADING,
+    NAME_HEADING,
+    NOTES_HEADING,
+    SAMPLE,
+    Frame,
+    frames,
+    is_corner,
+    ragged,
+)
+from evodiv.inputs.names import DEFAULTS, Labels, innermost, is_numbering, tidy, unescaped
+from evodiv.inputs.numerals import NumberReader, is_meant_as_number, is_number, is_whole, value_of
+from evodiv.inputs.numeric_labels import DATA, LABELS, Verdict
+from evodiv.inputs.options import Options, find_columns
+from evodiv.inputs.reading import Contents, Reading, Standing
 
-_INDEX_HEADING = re.compile(r"|index|id|row|#|unnamed: 0(\.\d+)?|\.\.\.1", re.IGNORECASE)
-_NAME_HEADING = re.compile(r"names?|species|resources?|consumers?|labels?", re.IGNORECASE)
-_UNIT = re.compile(r"-|\(.*\)|\[[^,]*\]")
+_MOST_NAMED = 20_000  # rows, by numbers that are not whole
 _TOTAL = re.compile(r"(grand )?totals?:?|sums?:?", re.IGNORECASE)
 
 
-def read_rows(path: str | os.PathLike[str]) -> tuple[Floats, Names | None, Names | None]:
-    """Read rows of numbers, with the names of rows and columns if the file has them."""
-    sheet = Sheet(read_text(path), path)
-    above, rows = _split_at_data(sheet)
-    first = next(rows)
-    headings = _headings(sheet, above, first)
-    label_columns = _label_columns(headings, first)
-
-    numbers = NumberReader(path)
-    values = array("d")
-    labels: list[str] = []
-    for row in itertools.chain([first], rows):
-        _check_width(sheet, row)
-        values.extend(numbers.row(row.cells[label_columns:], row.line))
-        if label_columns:
-            labels.append(row.cells[label_columns - 1])
-    numbers.check_decimal_mark(usual="," if sheet.separator == ";" else ".")
-    matrix = np.frombuffer(values).reshape(-1, sheet.width - label_columns)
-
-    if headings is None:
-        if label_columns:
-            _check_not_numbers(sheet, labels, first)
-        else:
-            matrix = matrix[_unmarked_numbering(sheet)]
-        return matrix, _row_names(sheet, labels, ""), None
-    corner = headings[label_columns - 1]
-    if label_columns and not _is_label_heading(corner):
-        _check_not_numbers(sheet, labels, first)
-    names = _column_names(sheet, headings[label_columns:], above[-1])
-    return matrix, _row_names(sheet, labels, corner), names
+def readings(sheet: Sheet, options: Options) -> list[Reading]:
+    """The plain reading comes first."""
+    found = []
+    for worded in frames(sheet, options):
+        for framed in _with_numeric_header(sheet, worded, options):
+            for frame in _with_commented_rows(sheet, framed, options):
+                found += [layout.reading() for layout in _layouts(sheet, frame, options)]
+    return sorted(found, key=lambda reading: reading.standing)
 
 
-def _split_at_data(sheet: Sheet) -> tuple[list[Row], Iterator[Row]]:
-    """The titles, comments and header, and then the rows of data."""
-    rows = iter(sheet)
-    above = list(itertools.islice(rows, _lines_above_plain_header(sheet)))
-    for row in rows:
-        if row.is_comment or len(row.cells) != sheet.width or not _is_data(row):
-            above.append(row)
-            continue
-        if plain := [earlier for earlier in above if not earlier.is_comment]:
-            above = plain
-        if len(above) > 1 and len(above[-2].cells) == sheet.width and _is_units(above[-1]):
-            above = above[:-1]
-        _check_not_spoilt_data(sheet, above)
-        return above, itertools.chain([row], (row for row in rows if not row.is_comment))
-    raise InputError(f"{sheet.source} has no rows of numbers below its header. Add them.")
+def _ordered(verdict: Verdict, as_data: Frame, as_labels: Frame) -> Iterator[tuple[bool, Frame]]:
+    labelled, other = verdict
+    yield labelled, as_labels if labelled else as_data
+    if other is not None:
+        frame = as_data if labelled else as_labels
+        yield not labelled, replace(frame, standing=max(frame.standing, other))
 
 
-def _is_units(row: Row) -> bool:
-    named_blanks = set(row.cells[1:]) == {"-"} and row.cells[0] not in ("", "-")
-    numbers = any(map(is_number, row.cells))
-    return any(map(_UNIT.fullmatch, row.cells)) and not (numbers or named_blanks)
-
-
-def _check_not_spoilt_data(sheet: Sheet, above: list[Row]) -> None:
-    """Words in the first row of data must not make it the header, and so lose it."""
-    full = [row for row in above[-2:] if len(row.cells) == sheet.width and not row.is_comment]
-    if not full or full[-1] is not above[-1] or _is_label_heading(full[-1].cells[0]):
+def _with_numeric_header(sheet: Sheet, frame: Frame, options: Options) -> Iterator[Frame]:
+    """The first row of numbers may name the columns."""
+    top, *rest = frame.body
+    second_level = frame.header and not top[frame.left] and not frame.heading(frame.left)
+    if not rest or options.header is not None or (frame.header and not second_level):
+        yield frame
         return
-    row = full[-1]
-    below_a_header = len(full) > 1 and _is_label_heading(full[0].cells[0])
-    if below_a_header or any(map(is_number, row.cells)):
-        word = next(cell for cell in reversed(row.cells) if not is_number(cell))
-        raise InputError(
-            f"{sheet.source}, line {row.line}: {word!r} is not a number, but its line looks like "
-            "data. Correct it or, if the line is the header, begin it with 'name'."
+    if second_level:
+        header, rows = [*frame.header, top.cells], [*frame.header_rows, top]
+        yield replace(frame, body=rest, header=header, header_rows=rows)
+        return
+    verdict = _top_row(sheet, frame, top, rest[:SAMPLE])
+    yield from (choice for _, choice in _ordered(verdict, frame, frame.under(top, body=rest)))
+
+
+def _top_row(sheet: Sheet, frame: Frame, top: Row, rest: list[Row]) -> Verdict:
+    corner = top[frame.left]
+    start = next((j for j in range(frame.left, frame.right) if is_number(top[j])), frame.right)
+    line = top.cells[start : frame.right]
+    if not line or not all(map(is_number, line)):
+        return DATA
+    if top.is_marked(frame.right - 1) and not rest[0].is_marked(frame.right - 1):
+        return LABELS if all(map(top.is_marked, range(start, frame.right))) else DATA
+    if len(set(line)) < len(line):
+        return DATA
+    if not corner:
+        labels = [row[frame.left] for row in rest]
+        return LABELS if all(is_whole(cell) or not is_number(cell) for cell in labels) else DATA
+    from_zero = is_numbering(line) and line[0] == "0"
+    if start > frame.left and from_zero and all(is_number(row[frame.left]) for row in rest):
+        return LABELS
+    others = [row.cells[start : frame.right] for row in rest]
+    labelled, other = numeric_labels.judge(line, others, not sheet.separator, row=True)
+    if is_corner(corner):
+        values = [value_of(cell) for cell in line]
+        if is_numbering(line):
+            return True, Standing.SHAPE
+        # A first species may be called so.
+        if len(line) == 1 or (
+            corner.lower() in ("resource", "consumer") and other != Standing.RIVAL
+        ):
+            return False, Standing.DOUBT
+        if all(map(is_whole, line)) or (len(line) > 2 and values == sorted(values)):
+            return True, Standing.SHAPE
+        return False, Standing.RIVAL
+    if start > frame.left and from_zero and other in (Standing.RIVAL, Standing.DOUBT):
+        return False, Standing.RIVAL if labelled else Standing.DOUBT  # the word may name a row
+    return labelled, other
+
+
+def _with_commented_rows(sheet: Sheet, frame: Frame, options: Options) -> Iterator[Frame]:
+    """A name may begin with #."""
+    yield frame
+    if not isinstance(sheet, TextSheet) or not options.comments or options.rows:
+        return
+    start = frame.header_rows[-1].line if frame.header else 0
+    rows = [sheet.uncommented(row) for row in sheet.rows if row.is_comment and row.line > start]
+    if rows := [row for row in rows if row.size >= frame.right and is_number(row[frame.right - 1])]:
+        body = sorted([*frame.body, *rows], key=lambda row: row.line)
+        yield replace(frame, body=body, standing=Standing.NAMES)
+
+
+def _layouts(sheet: Sheet, frame: Frame, options: Options) -> Iterator["_Layout"]:
+    """The leading columns may hold names, or number the rows."""
+    width = max([frame.right, *(len(level) for level in frame.header)])
+    headings = {j: unescaped(frame.heading(j)) for j in range(width)}
+    wanted = options.columns and find_columns("columns", options.columns, headings, width)
+    count, verdict = _leading_labels(sheet, frame)
+    labels = list(range(frame.left, frame.left + count))
+    if options.names is not None:
+        named = options.names and find_columns("names", [options.names], headings, width)
+        yield _Layout(
+            sheet, frame, options, list(named or ()), wanted or None, labels * bool(named)
         )
+        return
+    if wanted:
+        labels = [j for j in labels if j not in wanted]
+        verdict = DATA if frame.left + count in wanted else verdict
+    for labelled, choice in _ordered(verdict, frame, frame):
+        leading = labels + [frame.left + count] * labelled
+        yield _Layout(sheet, choice, options, _naming(choice, leading), wanted or None, leading)
 
 
-def _lines_above_plain_header(sheet: Sheet) -> int:
-    """Above a line of words and a line of numbers, even "Generation 1000" is a title."""
-    for count, (upper, lower) in enumerate(itertools.pairwise(itertools.islice(sheet, 20))):
-        if is_meant_as_number(upper.cells[0]):
-            break
-        if all(map(is_number, lower.cells)) and not any(map(is_meant_as_number, upper.cells)):
-            return count
-    return 0
+def _leading_labels(sheet: Sheet, frame: Frame) -> tuple[int, Verdict]:
+    """How many columns surely hold labels, and what the next one holds.
 
-
-def _is_data(row: Row) -> bool:
-    """Whether a row is mostly numbers. One with a slip in it must not pass for a header."""
-    first, *others = row.cells
-    if not others:
-        return is_meant_as_number(first)
-    if _is_label_heading(first) and (
-        _is_numbering(others) or not all(map(is_meant_as_number, others))
-    ):
-        return False
-    return 2 * sum(map(is_meant_as_number, row.cells)) >= len(row.cells)
-
-
-def _headings(sheet: Sheet, above: list[Row], first: Row) -> list[str] | None:
-    """One heading for each column of the file, or None if nothing but titles is above the data."""
-    if not above:
-        return None
-    header = above[-1]
-    cells = header.cells
-    if header.is_comment:  # as NumPy writes it
-        fits = len(cells) == sheet.width > 1 and not any(map(is_meant_as_number, cells))
-        return cells if fits else None
-    if len(cells) == sheet.width:
-        return cells
-    if _is_data(header) and (len(cells) > 1 or is_number(cells[0])):
-        _check_width(sheet, header)
-    is_title = len(cells) == 1 and not (header.text[0] == first.text[0] == '"')
-    label = first.cells[0]
-    if len(cells) == sheet.width - 1 and not is_title and (label.isdigit() or not is_number(label)):
-        return ["", *cells]  # R gives the row names no heading
-    if is_title or first.line > header.line + 1:
-        for row in above:
-            if all(map(is_number, row.cells)):
-                _check_width(sheet, row)
-        return None
-    raise InputError(
-        f"{sheet.source}, line {header.line}: the header has {len(cells)} names, but the rows have "
-        f"{sheet.width} cells. Give one name a column, and quote names that hold the separator. "
-        "If the line is a title, start it with #."
-    )
-
-
-def _label_columns(headings: list[str] | None, first: Row) -> int:
-    """How many leading columns hold row names or numbers. Each pass through pandas may add one."""
-    count = 0
-    for heading, cell in zip(headings or [], first.cells[:-1], strict=False):
-        if not _is_label_heading(heading) or (count and not _is_whole(first.cells[count - 1])):
-            break
-        if not heading or _is_whole(cell) or not is_number(cell):
-            count += 1
-        else:
-            break
-    named = count < len(first.cells) - 1 and not is_meant_as_number(first.cells[count])
-    if named and (not count or _is_whole(first.cells[count - 1])):
-        return count + 1
-    quoted_number = first.text.startswith('"1"') and first.text.count('"') == 2
-    return count or int(quoted_number and len(first.cells) > 1)
-
-
-def _is_label_heading(heading: str) -> bool:
-    return bool(_INDEX_HEADING.fullmatch(heading) or _NAME_HEADING.fullmatch(heading))
-
-
-def _is_whole(cell: str) -> bool:
-    return cell.isascii() and cell.isdigit()
-
-
-def _is_numbering(
-    labels: Sequence[str], pattern: str = "{}", starts: Sequence[int] = (0, 1)
-) -> bool:
-    return any(
-        all(label == pattern.format(i) for i, label in enumerate(labels, start)) for start in starts
-    )
-
-
-def _check_width(sheet: Sheet, row: Row) -> None:
-    if len(row.cells) != sheet.width:
-        raise InputError(
-            f"{sheet.source}, line {row.line}: {row.text[:60]!r} has {len(row.cells)} filled "
-            f"cell(s), but the other rows have {sheet.width}. Give every row the same number, "
-            "or start the line with # to leave it out."
-        )
-
-
-def _check_not_numbers(sheet: Sheet, labels: list[str], first: Row) -> None:
-    """A slip in the first cell must not turn a column of numbers into names."""
-    numeric = [label for label in labels if is_number(label)]
-    if numeric and not _is_numbering(labels):
-        raise InputError(
-            f"{sheet.source}, line {first.line}: {labels[0]!r} is not a number, but {numeric[0]!r} "
-            "below it is. Correct it or, if this column holds names, give it the heading 'name'."
-        )
-
-
-def _unmarked_numbering(sheet: Sheet) -> tuple[slice, slice]:
-    """The part of a bare matrix that is data, since pandas may have put 0, 1, 2 above or beside it.
-
-    pandas writes every float with a point or an exponent, which sets its numbering apart.
+    Each pass through pandas may add an index.
     """
-
-    def rows() -> Iterator[Row]:
-        return _split_at_data(sheet)[1]
-
-    top = next(rows())
-    everything = slice(None)
-    if _is_numbering(top.cells, starts=[0]):
-        rest = (cell for row in itertools.islice(rows(), 1, None) for cell in row.cells)
-        if _numbers_the_rest(sheet, f"line {top.line}", sheet.width, rest):
-            return slice(1, None), everything
-    elif top.cells[0] == "0":
-        side = [row.cells[0] for row in rows()]
-        rest = (cell for row in rows() for cell in row.cells[1:])
-        numbered = len(side) > 1 and _is_numbering(side)
-        if numbered and _numbers_the_rest(sheet, "the first column", len(side), rest):
-            return everything, slice(1, None)
-    return everything, everything
-
-
-def _numbers_the_rest(sheet: Sheet, where: str, length: int, rest: Iterator[str]) -> bool:
-    whole = {_is_whole(cell.lstrip("-")) for cell in rest}
-    if whole == {False} and length > 2:
-        return True
-    if whole == {False} or (whole == {True} and length > 2):
-        raise InputError(
-            f"{sheet.source}: {where} counts up from 0, so it may be data or pandas' numbering. "
-            "If it is data, write its first number as 0.0. If not, delete it, or save with "
-            "header=False, index=False."
+    sample, column, worded = frame.body[:SAMPLE], frame.left, False
+    while column < frame.right - 1:
+        cells, heading = [row[column] for row in sample], frame.heading(column)
+        words = not any(cell and is_meant_as_number(cell) for cell in cells) and any(cells)
+        quoted = all(row.is_marked(column) and not row.is_marked(frame.right - 1) for row in sample)
+        unheaded = frame.header and not heading and not (worded and column >= len(frame.header[-1]))
+        index = (
+            frame.header and INDEX_HEADING.fullmatch(heading) and is_whole(cells[0]) and not worded
         )
-    return False
-
-
-def _row_names(sheet: Sheet, labels: list[str], heading: str) -> tuple[str, ...] | None:
-    # Sorting or filtering leaves row numbers in any order.
-    numbers = all(map(_is_whole, labels)) and not _NAME_HEADING.fullmatch(heading)
-    if numbers or _is_numbering(labels) or _is_numbering(labels, "[{},]"):
-        return None
-    return _distinct(sheet, labels, "row")
-
-
-def _column_names(sheet: Sheet, headings: list[str], header: Row) -> tuple[str, ...] | None:
-    defaults = ["{}", "V{}", "[,{}]", "Var{}", "Column{}"]
-    if header.text.startswith('"'):  # R quotes its defaults; a bare X1 may be a trait
-        defaults += ["X{}", "x"]
-    if any(_is_numbering(headings, pattern) for pattern in defaults):
-        return None
-    return _distinct(sheet, headings, "column")
-
-
-def _distinct(sheet: Sheet, names: list[str], kind: str) -> tuple[str, ...]:
-    names = [" ".join(unicodedata.normalize("NFC", name).split()) for name in names]
-    if len(names) > 2 and _TOTAL.fullmatch(names[-1]):
-        raise InputError(
-            f"{sheet.source}: the last {kind}, {names[-1]!r}, looks like a sum of the others. "
-            "Delete it or, if it is data, rename it."
+        if not (words or quoted or (unheaded and (not worded or len(frame.header) > 1)) or index):
+            break
+        column, worded = column + 1, worded or words
+    count = column - frame.left
+    if column == frame.right - 1 or worded:
+        return count, DATA
+    if len(frame.body) > _MOST_NAMED and all(
+        is_number(row[column]) and not is_whole(row[column]) for row in sample
+    ):
+        return count, DATA
+    cells = [row[column] for row in frame.body]
+    numbers, heading = [cell for cell in cells if is_number(cell)], frame.heading(column)
+    if frame.header and (NAME_HEADING.fullmatch(heading) or INDEX_HEADING.fullmatch(heading)):
+        if len(numbers) < len(cells):
+            return count, LABELS
+        distinct = len(set(cells)) == len(cells)
+        whole = all(map(is_whole, cells))
+        return count, (True, Standing.SHAPE) if whole else (
+            False,
+            Standing.RIVAL if distinct else None,
         )
-    if "" in names:
-        raise InputError(
-            f"{sheet.source}: {kind} {names.index('') + 1} has no name. Name every {kind} or none."
+    above = [frame.heading(j) for j in range(column + 1, frame.right)]
+    unlike = (
+        heading and not (is_corner(heading) or is_number(heading)) and all(map(is_number, above))
+    )
+    if unlike and all(is_whole(cell) or not is_number(cell) for cell in cells):
+        return count, LABELS
+    if len(numbers) < len(cells):  # names, or a slip among numbers
+        if not numbers:
+            return count, LABELS if any(not is_meant_as_number(cell) for cell in cells) else DATA
+        return count, (False, Standing.SHAPE if frame.header else Standing.NAMES)
+    others = [
+        [row[j] for row in sample] for j in range(column + 1, min(frame.right, column + SAMPLE))
+    ]
+    plain, other = numeric_labels.judge(cells, others, not sheet.separator, row=False)
+    if frame.header and (plain or cells[0] == "0") and other is not None:
+        return count, (False, Standing.SHAPE)  # a column with a heading of its own is no index
+    return count, (plain, other if not count else Standing.NAMES)
+
+
+def _naming(frame: Frame, leading: list[int]) -> list[int]:
+    """Which of the columns of labels give the names. Several are levels of one name."""
+    if len(leading) < 2:
+        return leading
+    kept = [j for j in leading if not NOTES_HEADING.fullmatch(frame.heading(j))] or leading
+    distinct = [j for j in kept if len({row[j] for row in frame.body}) == len(frame.body)]
+    worded = [j for j in distinct if not all(is_whole(row[j]) for row in frame.body)]
+    headed = [j for j in distinct if NAME_HEADING.fullmatch(frame.heading(j))]
+    best = [j for j in headed if j in worded] or headed or worded
+    return best[-1:] or [j for j in kept if j not in distinct] or kept[-1:]
+
+
+@dataclass
+class _Layout:
+    sheet: Sheet
+    frame: Frame
+    options: Options
+    naming: list[int]
+    wanted: list[int] | None
+    leading: list[int]
+
+    def __post_init__(self) -> None:
+        frame, sample = self.frame, self.frame.body[:SAMPLE]
+        width = max([frame.right, *(len(level) for level in frame.header[-1:])])
+        rest = [j for j in range(frame.left, width) if j not in self.leading + self.naming]
+        cells = [row.cells + [""] * (width - row.size) for row in sample]
+        self.notes = [j for j in rest if self._is_notes(j, [row[j] for row in cells])]
+        self.columns = self.wanted or [j for j in rest if j not in self.notes]
+        self.width = width
+
+    def _is_notes(self, column: int, cells: list[str]) -> bool:
+        heading = self.frame.heading(column)
+        if NOTES_HEADING.fullmatch(heading):
+            return not all(map(is_number, cells))
+        words = [cell for cell in cells if cell]
+        return bool(heading and words) and not any(map(is_meant_as_number, words))
+
+    def reading(self) -> Reading:
+        frame, unit = self.frame, self.sheet.unit
+        first, header = frame.body[0].line, frame.header_rows[-1].line if frame.header else 0
+        above, beside = self._column_labels, self._row_labels
+        choices = {"header = false": f"the data begin in {unit} {first}"}
+        if above:
+            choices = {f"header = {header}": f"{unit} {header} {_role(above)} the columns"}
+        if beside:
+            column = self.naming[-1]
+            choices[f"names = {column + 1}"] = (
+                f"{self.sheet.column(column)} {_role(beside)} the rows"
+            )
+        else:
+            choices["names = false"] = f"{self.sheet.column(frame.left)} is data"
+        if any(row.text.lstrip().startswith("#") for row in frame.body):
+            choices["comments = false"] = "a line that starts with # is a row"
+        shape = len(frame.body), len(self.columns)
+        labels = self._row_labels, self._column_labels
+        load = functools.cache(self._load)
+        return Reading(str(self.sheet.source), shape, labels, load, frame.standing, choices)
+
+    @functools.cached_property
+    def _row_labels(self) -> Labels | None:
+        if not self.naming:
+            return None
+        levels = [[tidy(unescaped(row[j])) for row in self.frame.body] for j in self.naming]
+        texts, heading = (
+            innermost([_filled(level) for level in levels[:-1]] + levels[-1:]),
+            self.frame.heading(self.naming[-1]),
         )
-    name, count = Counter(names).most_common(1)[0]
-    if count > 1:
-        raise InputError(
-            f"{sheet.source}: {count} {kind}s are named {name!r}. Give each its own name."
+        told = self.options.names is not None
+        if is_numbering(texts, "{}", "[{},]"):
+            return Labels(texts, False, told or bool(NAME_HEADING.fullmatch(heading)))
+        # Sorting or filtering leaves row numbers in any order.
+        index = all(map(is_whole, texts)) and INDEX_HEADING.fullmatch(heading) and not told
+        return Labels(texts, not index)
+
+    @functools.cached_property
+    def _column_labels(self) -> Labels | None:
+        frame = self.frame
+        if not frame.header:
+            return None
+        padded = [level + [""] * (self.width - len(level)) for level in frame.header]
+        padded = [_filled(level) for level in padded[:-1]] + padded[-1:]
+        texts = innermost([[tidy(unescaped(level[j])) for j in self.columns] for level in padded])
+        # R quotes its defaults; a bare X1 may be a trait.
+        quoted = frame.header_rows[-1].text.lstrip().startswith('"')
+        usual = is_numbering(texts) if quoted else is_numbering(texts, *DEFAULTS)
+        return Labels(texts, not usual)
+
+    def _load(self) -> Contents:
+        sheet, frame, columns = self.sheet, self.frame, self.columns
+        self._check_names("column", self._column_labels)
+        numbers, values = NumberReader(sheet.place, self._column), array("d")
+        whole = columns == list(range(columns[0], columns[-1] + 1)) if columns else False
+        if not columns:
+            raise InputError(f"{sheet.source} has no column of numbers beside its names. Add one.")
+        top, below = frame.body[0], frame.body[-1][frame.left]
+        if frame.left in columns and is_number(below) and not is_meant_as_number(top[frame.left]):
+            raise InputError(
+                f"{sheet.place(top.line)}: {top[frame.left]!r} is not a number, but {below!r} "
+                f"below it is, in {self._column_name(frame.left)}. Correct it or, if this column "
+                f"holds names, give names = {frame.left + 1}; if this is the header, give "
+                f"header = {top.line}."
+            )
+        for row in frame.body:
+            cells = self._checked(row)
+            taken = cells[columns[0] : columns[-1] + 1] if whole else [cells[j] for j in columns]
+            values.extend(numbers.row(taken, row.line))
+        if sheet.separator:
+            numbers.check_decimal_mark(usual="," if sheet.separator == ";" else ".")
+        self._check_names("row", self._row_labels)
+        left_out = [*self._lines_left_out(), *self._columns_left_out()]
+        matrix = np.frombuffer(values).reshape(-1, len(columns))
+        return Contents(
+            matrix, [text for text, _ in left_out], [t for t, alarm in left_out if alarm]
         )
-    return tuple(names)
+
+    def _checked(self, row: Row) -> list[str]:
+        frame, cells = self.frame, row.cells
+        if not self.wanted:
+            if self.columns[-1] >= frame.right:
+                raise InputError(
+                    f"{self.sheet.place(frame.header_rows[-1].line)}: the header has "
+                    f"{self.width - frame.left} names, but the rows have "
+                    f"{frame.right - frame.left} cells. Give every named column its numbers, or "
+                    "say which columns to take."
+                )
+            if row.size > self.width or row.size < frame.right:
+                raise ragged(self.sheet, row, frame)
+            for j in self.notes:
+                if is_number(row[j]) and not NOTES_HEADING.fullmatch(frame.heading(j)):
+                    raise InputError(
+                        f"{self.sheet.place(row.line)}: {self._column_name(j)} holds {row[j]!r}, "
+                        "and above it words. Make them all numbers, or say which columns to take."
+                    )
+        return cells + [""] * (self.width - row.size)
+
+    def _column_name(self, column: int) -> str:
+        heading = self.frame.heading(column)
+        return self.sheet.column(column) + f" ({heading})" * bool(heading)
+
+    def _column(self, index: int, remedy: str) -> str:
+        column = self.columns[index]
+        if column == self.frame.left and not self.naming and len(self.columns) > 1:
+            remedy += f" If this column holds names, give names = {column + 1}."
+        return f"{self._column_name(column)}. {remedy}"
+
+    def _check_names(self, kind: str, labels: Labels | None) -> None:
+        if labels is None or not labels.certain:
+            return
+        names, sheet, frame = labels.texts, self.sheet, self.frame
+
+        def place(index: int) -> str:
+            if kind == "row":
+                return sheet.place(frame.body[index].line)
+            return sheet.place(frame.header_rows[-1].line)
+
+        if "" in names:
+            which = "this row" if kind == "row" else sheet.column(self.columns[names.index("")])
+            raise InputError(
+                f"{place(names.index(''))}: {which} has no name. Name every {kind}, or say where "
+                "the names and the data are, with header, names, columns or rows."
+            )
+        told = self.options.rows if kind == "row" else self.options.columns
+        if len(names) > 2 and _TOTAL.fullmatch(names[-1]) and not told:
+            raise InputError(
+                f"{place(-1)}: the last {kind}, {names[-1]!r}, looks like a sum of the others. "
+                f"Delete it, or name the {kind}s to take, with it or without."
+            )
+        name, count = Counter(names).most_common(1)[0]
+        if count > 1:
+            raise InputError(
+                f"{place(names.index(name, names.index(name) + 1))}: {count} {kind}s are named "
+                f"{name!r}. Give each its own name."
+            )
+
+    def _lines_left_out(self) -> Iterator[tuple[str, bool]]:
+        """Each with whether it could be data."""
+        frame, told = self.frame, self.options.rows
+        used = {row.line for row in (*frame.body, *frame.header_rows)}
+        top = frame.header_rows[0].line if frame.header else 0
+        for row in (row for row in self.sheet.rows if row.line not in used):
+            cells = row.cells + [""] * (self.width - row.size)
+            numbers = sum(is_number(cells[j]) for j in self.columns)
+            like_data = 2 * numbers >= max(len(self.columns), 3) and row.size >= frame.right
+            like_data |= numbers == len(self.columns) and (row.line > top or not frame.header)
+            # A line of words where a row could be is a row without values, or a sub-heading.
+            inside = top and top < row.line < frame.body[0].line and row.size < frame.right
+            inside = inside and len(frame.header) == 1 and not row.is_comment
+            inside = inside or (
+                row.line > frame.body[-1].line
+                and not row.is_comment
+                and self.options.header is None
+            )
+            text = f"{self.sheet.unit} {row.line} ({row.shown()})"
+            yield text, bool((like_data or inside) and not told)
+
+    def _columns_left_out(self) -> Iterator[tuple[str, bool]]:
+        for j in range(self.frame.left, self.width):
+            if j not in self.columns and j not in self.naming:
+                notes = j in self.notes or (
+                    j in self.leading and NOTES_HEADING.fullmatch(self.frame.heading(j))
+                )
+                yield self._column_name(j), bool(notes and not self.wanted)
+
+
+def _role(labels: Labels) -> str:
+    if is_numbering(labels.texts, "{}"):
+        return f"counts up from {labels.texts[0]} and only numbers"
+    return "names"
+
+
+def _filled(level: list[str]) -> list[str]:
+    """A spreadsheet writes a label that spans several cells in the first."""
+    filled, last = [], ""
+    for label in level:
+        filled.append(last := label or last)
+    return filled

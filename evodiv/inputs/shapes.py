@@ -4,7 +4,6 @@ import itertools
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, Self
 
@@ -13,8 +12,12 @@ from pydantic import AfterValidator, GetPydanticSchema, model_validator
 from pydantic_core import core_schema
 
 from evodiv.errors import InputError
-from evodiv.inputs.table import Table
-from evodiv.model import Floats, Names, Parameters
+from evodiv.inputs.evidence import Expected
+from evodiv.inputs.names import places
+from evodiv.inputs.options import is_file
+from evodiv.inputs.table import Table, alone, is_labelled
+from evodiv.inputs.tabular import Tabular
+from evodiv.model import Floats, Names
 
 Given = float | tuple[float, ...] | Table | dict[str, float]
 Shapes = Mapping[str, tuple[str, ...]]
@@ -36,7 +39,7 @@ OTHERS = "*"
 
 def _values(source: Any, info: Any) -> Given:
     """One number, a tuple of them, some by name, or a one-column Table if all came with names."""
-    if isinstance(source, Mapping):
+    if isinstance(source, Mapping) and not is_file(source):
         if not source or any(isinstance(value, bool) for value in source.values()):
             raise ValueError(_FORMS)
         listed = numbers(_values([*source.values()], info))
@@ -46,12 +49,15 @@ def _values(source: Any, info: Any) -> Given:
             source = float(source)
         except ValueError:
             source = Path(source)
-    if hasattr(source, "to_frame"):
-        source = source.to_frame()
-    if isinstance(source, PathLike | Table) or hasattr(source, "columns"):
-        table = Table.of(source, (info.context or {}).get("folder", Path()))
+    if is_labelled(source):
+        folder = (info.context or {}).get("folder", Path())
+        table = source if isinstance(source, Table) else alone(source, folder, Expected(("",)))
         if 1 not in table.values.shape:
-            raise ValueError("it has {} rows and {} columns; ".format(*table.values.shape) + _FORMS)
+            (rows, columns), last = table.values.shape, (table.column_names or "B")[-1]
+            raise ValueError(
+                f"it has {rows} rows and {columns} columns, and this key takes one row or column. "
+                f'Choose one, as in {{file = "...", columns = "{last}"}}'
+            )
         names = table.row_names if table.values.shape[1] == 1 else table.column_names
         if names:
             return Table(table.values.reshape(-1, 1), names)
@@ -173,16 +179,18 @@ def arranged(key: str, given: Given, *axes: Axis, rest: Any = None) -> Floats:
     if shape != expected:
         raise InputError(_wrong_shape(key, shape, axes))
     values = numbers(given).reshape(expected)
-    for position, (axis, names) in enumerate(zip(axes, _names(given), strict=False)):
+    for position, (axis, names) in enumerate(zip(axes, _names(given, axes), strict=False)):
         if not names or not axis.given_names or names == axis.names:
             continue
-        if strangers := sorted(set(check_names(key, names)) - set(axis.names)):
-            swapped = len(axes) == 2 and set(names) == set(axes[1 - position].names)
+        found = places(check_names(key, names), axis.names)
+        if None in found:
+            swapped = len(axes) == 2 and None not in places(names, axes[1 - position].names)
             raise InputError(
-                _wrong_shape(key, shape, axes) if swapped else stranger(key, strangers[0], axis)
+                _wrong_shape(key, shape, axes)
+                if swapped
+                else stranger(key, names[found.index(None)], axis)
             )
-        place = {name: k for k, name in enumerate(names)}
-        values = values.take([place[name] for name in axis.names], axis=position)
+        values = values.take(np.argsort(np.array(found)), axis=position)
     return np.array(values, order="C")
 
 
@@ -199,20 +207,19 @@ def _some_by_name(key: str, given: Given, axis: Axis) -> dict[str, float] | None
         return given
     if key in SPARSE and isinstance(given, Table) and given.row_names:
         fewer = given.values.size == len(given.row_names) < axis.size
-        if fewer and (axis.given_names or set(given.row_names) < set(axis.names)):
+        if fewer and (axis.given_names or None not in places(given.row_names, axis.names)):
             return dict(zip(check_names(key, given.row_names), given.values[:, 0], strict=True))
     return None
 
 
 def _by_name(key: str, named: dict[str, float], axis: Axis, rest: Any) -> Floats:
-    place = {name: k for k, name in enumerate(axis.names)}
     rest = named.get(OTHERS, rest)
+    named = {name: value for name, value in named.items() if name != OTHERS}
     values = np.full(axis.size, np.nan if rest is None else rest, dtype=np.float64)
-    for name, value in named.items():
-        if name in place:
-            values[place[name]] = value
-        elif name != OTHERS:
+    for name, place in zip(named, places(list(named), axis.names), strict=True):
+        if place is None:
             raise InputError(stranger(key, name, axis))
+        values[place] = named[name]
     if rest is None and np.isnan(values).any():
         raise InputError(
             f"{key} has no value for {axis.names[np.isnan(values).argmax()]!r}, and no default. "
@@ -243,8 +250,16 @@ def _shape(given: Given, axes: tuple[object, ...]) -> tuple[int, ...]:
     return (given.values.size,) if len(axes) == 1 else given.values.shape
 
 
-def _names(given: Given) -> tuple[Names | None, ...]:
-    return (given.row_names, given.column_names) if isinstance(given, Table) else ()
+def _names(given: Given, axes: tuple[Any, ...] = ()) -> tuple[Names | None, ...]:
+    """The names on one side of a square matrix hold for the other too."""
+    if not isinstance(given, Table):
+        return ()
+    rows, columns = given.row_names, given.column_names
+    return (
+        (rows or columns, columns or rows)
+        if len(axes) == 2 and axes[0] == axes[1]
+        else (rows, columns)
+    )
 
 
 def _wrong_shape(key: str, shape: tuple[int, ...], axes: tuple[Axis, ...]) -> str:
@@ -260,18 +275,28 @@ def _wrong_shape(key: str, shape: tuple[int, ...], axes: tuple[Axis, ...]) -> st
     return (
         f"{key} is {shape[0]} x {shape[1]}; expected {rows.size} x {columns.size}, with a row "
         f"{rows.each} and a column {columns.each}.{match}"
-        + " It looks transposed: swap its rows and columns."
+        + " It looks transposed: swap its rows and columns, or give its file transpose = true."
         * transposed
     )
 
 
-class Shaped(Parameters):
+class Shaped(Tabular):
     """Parameters among which are lists and matrices over species, resources and so on."""
 
     shapes: ClassVar[Shapes] = {}
     """What the rows and columns of each list or matrix stand for. Subclasses add theirs."""
     default_counts: ClassVar[Counts] = {}
     """How many species, resources and so on there are if no key says."""
+
+    @classmethod
+    def _expected(cls, key: str, keys: Mapping[str, Any]) -> Expected:
+        usual = ("resources",) if key in ("initial_resources", "transfer_medium") else ("species",)
+        kinds = cls.shapes.get(key, usual if key in SPARSE else None)
+        return Expected(kinds, key in SPARSE) if kinds else super()._expected(key, keys)
+
+    @classmethod
+    def _counted(cls, keys: Mapping[str, Any]) -> dict[str, Any]:
+        return {kind: keys.get(kind) for kinds in cls.shapes.values() for kind in kinds}
 
     def counts(self) -> dict[str, int]:
         """The numbers of species, resources and so on, where keys fix them outright."""

@@ -33,26 +33,47 @@ _OTHER_FORMATS = {
 
 def read_text(path: str | os.PathLike[str]) -> str:
     """The whole text of a file, with "\\n" line ends and no byte-order mark."""
-    with _opened(path, MAX_FILE_BYTES) as (file, encoding):
+    return decoded(path, read_bytes(path))
+
+
+def read_bytes(path: str | os.PathLike[str]) -> bytes:
+    with _opened(path, MAX_FILE_BYTES) as file:
         content = file.read(MAX_FILE_BYTES + 1)
-        _check_size(path, len(content), MAX_FILE_BYTES)  # a pipe has no size until it is read
+    check_size(path, len(content))  # a pipe has no size until it is read
+    return content
+
+
+def decoded(
+    path: str | os.PathLike[str], content: bytes, given: str | None = None, hint: str = ""
+) -> str:
+    """`given` is the encoding that the user named, and `hint` says how one can."""
+    encoding = given or _encoding(path, content[:4096])
     try:
         text = content.decode(encoding)
+    except LookupError:
+        raise InputError(
+            f"encoding = {given!r} is unknown. Give one such as 'cp1251', 'shift_jis' or 'utf-8'."
+        ) from None
     except UnicodeDecodeError as error:
+        if given:
+            raise InputError(
+                f"{path} is not in the encoding {given!r}, to judge by byte {error.start}. Name "
+                "another, or save it as UTF-8."
+            ) from None
         if encoding != "utf-8":
             raise InputError(
                 f"{path} starts as {encoding.removesuffix('-sig').upper()} but is damaged near "
                 f"byte {error.start}. Save it again as UTF-8."
             ) from None
-        text = _from_code_page(path, content, error.start)
+        text = _from_code_page(path, content, error.start, hint)
     return _tidy(text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n"))
 
 
 def stream_lines(path: str | os.PathLike[str], max_bytes: int) -> Iterator[str]:
     """The lines of a file of numbers that may be too large to hold in memory."""
     with (
-        _opened(path, max_bytes) as (file, encoding),
-        io.TextIOWrapper(file, encoding, errors="replace") as text,
+        _opened(path, max_bytes) as file,
+        io.TextIOWrapper(file, _encoding(path, file.peek(4096)[:4096]), errors="replace") as text,
     ):
         while line := text.readline(10**6):
             yield _tidy(line)
@@ -64,13 +85,11 @@ def _tidy(text: str) -> str:
 
 
 @contextmanager
-def _opened(
-    path: str | os.PathLike[str], max_bytes: int
-) -> Iterator[tuple[io.BufferedReader, str]]:
+def _opened(path: str | os.PathLike[str], max_bytes: int) -> Iterator[io.BufferedReader]:
     try:
         with Path(path).open("rb") as file:
-            _check_size(path, os.fstat(file.fileno()).st_size, max_bytes)
-            yield file, _encoding(path, file.peek(4096)[:4096])
+            check_size(path, os.fstat(file.fileno()).st_size, max_bytes)
+            yield file
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the folder.") from None
     except IsADirectoryError:
@@ -79,7 +98,7 @@ def _opened(
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
 
 
-def _check_size(path: str | os.PathLike[str], size: int, max_bytes: int) -> None:
+def check_size(path: str | os.PathLike[str], size: int, max_bytes: int = MAX_FILE_BYTES) -> None:
     if size > max_bytes:
         raise InputError(
             f"{path} is larger than the limit of {max_bytes / 1e6:,.0f} MB. "
@@ -103,12 +122,12 @@ def _encoding(path: str | os.PathLike[str], head: bytes) -> str:
     raise InputError(f"{path} holds binary data, not text. Save it as plain text or CSV in UTF-8.")
 
 
-def _from_code_page(path: str | os.PathLike[str], content: bytes, position: int) -> str:
+def _from_code_page(path: str | os.PathLike[str], content: bytes, position: int, hint: str) -> str:
     """All code pages agree on digits and keys, so only names can suffer from a wrong guess."""
     line = content.count(b"\n", 0, position) + 1
     warnings.warn(
         f"{path}, line {line}, is not UTF-8, so the file was read in the code page Windows-1252. "
-        "If names look wrong, save it as UTF-8.",
+        f"If names look wrong, {hint}save it as UTF-8.",
         UnicodeWarning,
         stacklevel=3,
     )

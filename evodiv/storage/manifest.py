@@ -56,6 +56,8 @@ class Manifest(BaseModel):
     keys: list[str]
     fixed: Settings
     """The settings that all runs share, to tell the user which of them a later file changes."""
+    read: list[str] = []
+    """What was read from each of the user's files, which later sittings see only as copies."""
     runs: list[Entry]
 
 

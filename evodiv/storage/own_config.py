@@ -8,6 +8,7 @@ import tomli_w
 
 from evodiv.config import as_config
 from evodiv.inputs.table import Table
+from evodiv.inputs.tabular import accounts_of
 from evodiv.model import Parameters
 from evodiv.storage.files import write_table, write_text
 from evodiv.storage.record import CONFIG, Record, current_versions
@@ -28,6 +29,7 @@ def new_record(params: Parameters) -> Record:
         length_key=params.length_key,
         config=config,
         inputs={key: _digest(table) for key, table in tables.items()},
+        read=accounts_of(params),
         references=list(params.references),
         versions=current_versions(params.results_version),
     )

@@ -66,6 +66,8 @@ class Record(BaseModel):
     config: dict[str, Any]
     inputs: dict[Name, str] = {}
     """A digest of each table among the parameters."""
+    read: list[str] = []
+    """For each file that the run was started from: its shape, its names, and what was left out."""
     references: list[str] = []
     versions: dict[str, str | int] = {}
     history: list[str] = []

@@ -91,7 +91,7 @@ def reopen(lock: WriterLock, new: Record, params: Parameters) -> tuple[FolderWri
     start = saved.record if saved else new
     record = start.model_copy(
         update={"status": "running", "reason": None, "config": new.config}
-        | {"versions": new.versions, "history": list(old.history)}
+        | {"versions": new.versions, "history": list(old.history), "read": old.read}
     )
     place = f"{record.clock} {record.now or 0}"
     if fault and old.now is not None and (saved is None or record.now != old.now):

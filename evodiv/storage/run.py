@@ -45,6 +45,8 @@ class Run:
     """The wall-clock time that the run has taken up to the last save."""
     history: list[str] = _from_record("history")
     """Where the run came from, and what was changed when it was resumed."""
+    read: list[str] = _from_record("read")
+    """For each input file: its shape, its first names, and every line or column left out."""
     summary: Summary = _from_record("summary")
     """The model's main results at the last save."""
     verdicts: Summary = _from_record("verdicts")

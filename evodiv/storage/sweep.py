@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from evodiv.config import Location
 from evodiv.errors import InputError
+from evodiv.inputs.names import escaped
 from evodiv.inputs.units import duration
 from evodiv.model import Summary
 from evodiv.storage.files import write_text
@@ -192,7 +193,7 @@ def write_summary(sweep: Sweep) -> None:
     rows, text = sweep._rows(), io.StringIO()
     writer = csv.DictWriter(text, {key: None for row in rows for key in row}, lineterminator="\n")
     writer.writeheader()
-    writer.writerows(rows)
+    writer.writerows({key: escaped(value) for key, value in row.items()} for row in rows)
     write_text(sweep.path / SUMMARY, text.getvalue())
 
 

@@ -17,12 +17,13 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
     for warning in (signal.SIGUSR1, signal.SIGTERM):
         signal.signal(warning, lambda received, _: _received.append(received))
 
+    from evodiv.inputs.tabular import add_accounts
     from evodiv.inputs.units import number
     from evodiv.running.progress import Display
     from evodiv.storage.manifest import read_manifest
     from evodiv.storage.sweep import Sweep, standing, unfinished, write_summary
     from evodiv.sweeps.grid import Grid
-    from evodiv.sweeps.plan import recorded_parameters
+    from evodiv.sweeps.plan import fixed_accounts, recorded_parameters
     from evodiv.sweeps.work import Task, carry_out, note_failure
 
     # A run of a sweep that lies within the folder is listed as SWEEP/RUN.
@@ -36,6 +37,7 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
         tell(f"{entry.name}: from {number(standing(home, entry).now or 0)}")
         try:
             params = recorded_parameters(Grid(manifests[home].config, home), entry)
+            add_accounts(params, fixed_accounts(manifests[home]))
             task = Task(home, entry.name, params, checkpoint_interval, entry.origin)
             cause = carry_out(task, lambda: bool(_received), Display())
         except InputError as error:

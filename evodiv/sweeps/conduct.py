@@ -15,6 +15,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from evodiv.config import Config, Location
 from evodiv.errors import InputError, RunError
+from evodiv.inputs.tabular import announce
 from evodiv.inputs.units import Seconds
 from evodiv.inputs.validation import validated
 from evodiv.model import Count
@@ -118,6 +119,7 @@ def _conduct(
 ) -> dict[str, Sweep]:
     deadline = time.monotonic() + (math.inf if options.max_time is None else options.max_time)
     plans = {name: make_plan(grid, root / name) for name, grid in grids.items()}
+    announce(line for plan in plans.values() for line in plan.manifest.read if progress)
     for plan in plans.values() if options.slurm else ():
         job_array.check_portable(plan)
     with contextlib.ExitStack() as stack:

@@ -4,7 +4,7 @@ import itertools
 import json
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,7 +16,10 @@ from evodiv.config import as_config, is_path, parameter_class, resolve
 from evodiv.errors import InputError
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import is_file_model, located
-from evodiv.inputs.table import Table
+from evodiv.inputs.numerals import is_number
+from evodiv.inputs.options import is_file
+from evodiv.inputs.table import Table, is_labelled
+from evodiv.inputs.tabular import accounts_of, add_accounts
 from evodiv.inputs.validation import shown, validated
 from evodiv.model import Count, Parameters, Whole
 from evodiv.storage.manifest import Label, Settings
@@ -41,6 +44,7 @@ class Value:
     overriding: bool = False
     """Whether it came as a flag or keyword, so that a path starts at the working directory."""
     loaded: Any = None
+    accounts: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -177,15 +181,34 @@ class Grid:
         return key in parameter_class(model).model_fields
 
     def _resolve(self, values: dict[str, Value]) -> Parameters:
+        """Tables are evidence for each other, so a new one is read together with the rest."""
+        fresh = any(value.loaded is None and _is_table(value.given) for value in values.values())
         config, overrides = (
-            {key: v.loaded or v.given for key, v in values.items() if v.overriding == overriding}
+            {
+                key: v.given if fresh else v.loaded or v.given
+                for key, v in values.items()
+                if v.overriding == overriding
+            }
             for overriding in (False, True)
         )
         params = resolve(config, overrides, self.folder, None if self._foreign else self.cls)
         for key, value in values.items():
-            found, is_file = getattr(params, key), is_path(type(params), key, value.given)
-            if isinstance(found, Table | UserFunction) or is_file or key == "events":
+            found, from_file = getattr(params, key), is_path(type(params), key, value.given)
+            if value.loaded is not None:
+                if fresh and not isinstance(found, UserFunction) and found != value.loaded:
+                    raise InputError(
+                        f"{key} = {shown(value.given)} reads differently beside different swept "
+                        "tables. Say outright where its header and names are."
+                    )
+                add_accounts(params, value.accounts)
+            elif (
+                isinstance(found, Table | UserFunction)
+                or from_file
+                or key == "events"
+                or _is_table(value.given)
+            ):
                 value.loaded = found
+                value.accounts = [line for line in accounts_of(params) if line.split()[0] == key]
         return params
 
     def _label(self, key: str, value: Value, plain: Any) -> Label:
@@ -194,6 +217,8 @@ class Grid:
             return Path(plain).name
         if value.loaded and isinstance(value.given, str | PathLike):
             return str(value.given)
+        if isinstance(value.given, Mapping) and is_file(value.given):
+            return " ".join(str(item) for item in value.given.values())
         if isinstance(value.loaded, UserFunction):
             nested = "<" in getattr(value.loaded.function, "__qualname__", "")
             return self.marks.function(key, value.loaded) if nested else value.loaded.name
@@ -205,6 +230,17 @@ class Grid:
             return plain
         text = json.dumps(canonical(plain_data(plain)))
         return text if len(text) <= _LONGEST_LABEL else f"list-{digest(text)[:12]}"
+
+
+def _is_table(given: Any) -> bool:
+    """A DataFrame, or a file that is not code."""
+    if isinstance(given, str):
+        return (
+            Path(given).suffix.lower() not in ("", ".py")
+            and ".py:" not in given
+            and not is_number(given)
+        )
+    return is_labelled(given) and not isinstance(given, Table)
 
 
 def _items(key: str, values: Any) -> list[Any]:

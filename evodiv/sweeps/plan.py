@@ -16,6 +16,7 @@ from evodiv.inputs.doubts import voice_doubts
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import is_file_model, located
 from evodiv.inputs.table import Table
+from evodiv.inputs.tabular import accounts_of, add_accounts
 from evodiv.inputs.validation import shown
 from evodiv.model import Parameters
 from evodiv.storage import manifest as names
@@ -40,7 +41,9 @@ class Plan:
 
     def parameters(self, entry: Entry) -> Parameters:
         point = self.points.get((*entry.place, entry.replicate)) or self.points[tuple(entry.place)]
-        return point.params.model_copy(update={"seed": entry.seed})
+        params = point.params.model_copy(update={"seed": entry.seed})
+        add_accounts(params, fixed_accounts(self.manifest))
+        return params
 
     @property
     def threads(self) -> int:
@@ -137,12 +140,19 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
         keys=list(grid.swept),
         fixed=shared,
         runs=entries,
+        read=list(dict.fromkeys(line for p in points.values() for line in accounts_of(p.params)))
+        or (old.read if old else []),
     )
     if old:
         kept = _keep_names(folder, old, new)
         if any((folder / names.RUNS).glob("*")):
             _check_same_sweep(folder, old, new, kept)
     return Plan(folder, new, points, tables)
+
+
+def fixed_accounts(manifest: Manifest) -> list[str]:
+    """What was read for the keys that all runs share."""
+    return [line for line in manifest.read if line.split()[0] not in manifest.keys]
 
 
 def recorded_parameters(grid: Grid, entry: Entry) -> Parameters:

@@ -144,7 +144,7 @@ def test_vectors_and_small_matrices(read, text, expected):
         ("0,1,2\n1,0,1\n2,1,0", "line 1 counts up from 0"),
         ("0,1\n0.5,0.5", "line 1 counts up from 0"),
         (",a\nN,1\nP,2\nTotal,3", "last row, 'Total', looks like a sum"),
-        ("a,b,note\n1,2,checked", "'checked' .* column of notes"),
+        ("a,b\n1,2,checked", "line 2: .* has 3 filled"),
         ("a,a\n1,2", "2 columns are named 'a'"),
         ("a,,c\n1,2,3", "column 2 has no name"),
     ],

@@ -49,7 +49,7 @@ class Model(Shaped):
     """When each species arrives. By default all are there from time 0."""
     immigration: NonNegativeValues = 0.0
     """Added to each species' dN/dt."""
-    events: EventList | None = Field(None, title="[LIST]|CSV")
+    events: EventList | None = Field(None, title="[LIST]|FILE")
     """Pulses, doses, additions, harvests, knock-outs and transfers at set times."""
     transfer_interval: Positive | None = None
     """Time between serial transfers. Leave it out for none."""

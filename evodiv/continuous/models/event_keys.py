@@ -148,7 +148,9 @@ class Event(BaseModel):
 
 
 def _events(source: Any, info: Any) -> tuple[Event, ...]:
-    records, folder = read_records(source, (info.context or {}).get("folder", Path()), _NUMERIC)
+    records, folder = read_records(
+        "events", source, (info.context or {}).get("folder", Path()), _NUMERIC
+    )
     if len(records) > MAX_EVENTS:
         raise ValueError(f"there are over {MAX_EVENTS:,}. Repeat an event with every")
     events = []

@@ -8,14 +8,15 @@ import numpy as np
 from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
 
 from evodiv.evolution.models.summations import METHODS
-from evodiv.inputs.community import MAX_DIMENSIONS, read_community, trait_names
+from evodiv.inputs.community import MAX_DIMENSIONS, expected_community, read_community, trait_names
+from evodiv.inputs.evidence import Expected
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.table import Table
+from evodiv.inputs.tabular import Tabular
 from evodiv.model import (
     Count,
     Floats,
     NonNegative,
-    Parameters,
     Positive,
     Probability,
     Real,
@@ -66,7 +67,7 @@ class GrowthMap(NamedTuple):
     """Each phenotype keeps a number, which follows the load in the call and the factor after."""
 
 
-class Evolution(Parameters):
+class Evolution(Tabular):
     """What all the evolutionary models share: traits, competition, mutation and merging."""
 
     clock: ClassVar[str] = "generation"
@@ -119,6 +120,12 @@ class Evolution(Parameters):
     """Error allowed in ln(growth), as a multiple of the growth map's steepest slope."""
     threads: Whole = Field(0, le=16)
     """Threads for large communities; 0 takes the free cores. Results do not depend on it."""
+
+    @classmethod
+    def _expected(cls, key: str, keys: Mapping[str, Any]) -> Expected:
+        if key == "initial":
+            return expected_community(keys.get("dimensions"))
+        return Expected(("traits", "traits")) if key == "asymmetry_matrix" else Expected()
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

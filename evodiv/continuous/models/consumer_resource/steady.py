@@ -1,6 +1,7 @@
 """The steady state that no species of the pool can invade, found without integrating."""
 
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,11 +15,19 @@ from evodiv.continuous.models.consumer_resource.optimisers import (
 )
 from evodiv.continuous.models.consumer_resource.program import Program
 from evodiv.errors import InputError, RunError
+from evodiv.inputs.evidence import Expected
+from evodiv.inputs.names import places
 from evodiv.inputs.table import Table
+from evodiv.inputs.tabular import read_together
 from evodiv.model import Floats
 
 DYNAMICS = ("external", "self-renewing", "reduced")
 TOLERANCE = 1e-10
+_EXPECTED = {
+    "preferences": Expected(("species", "resources")),
+    "maintenance": Expected(("species",)),
+    **dict.fromkeys(["supply", "dilution_rate"], Expected(("resources",))),
+}
 
 
 @dataclass(frozen=True)
@@ -43,7 +52,7 @@ def steady_state(
 ) -> SteadyState:
     """Where dN/dt = N (C R - m) and dR/dt = h(R) - R C'N come to rest, with every species tried.
 
-    `preferences` is C, species by resources: an array, a DataFrame or the path of a CSV file.
+    `preferences` is C, species by resources: an array, a DataFrame or the path of a file.
     `supply` (K) and `dilution_rate` (omega) are one number or one per resource, `maintenance` (m)
     one number or one per species. `dynamics` chooses how resources are replenished:
 
@@ -59,17 +68,18 @@ def steady_state(
     """
     if dynamics not in DYNAMICS:
         raise InputError(f"dynamics = {dynamics!r} is unknown. Choose from: {', '.join(DYNAMICS)}.")
+    given = {"preferences": preferences, "supply": supply, "maintenance": maintenance}
+    given["dilution_rate"] = dilution_rate
+    given |= read_together(given, _EXPECTED, {}, Path())
     try:
-        table = Table.of(preferences)
-    except InputError:
-        raise
+        table = Table.of(given["preferences"])
     except ValueError as error:
         raise InputError(f"preferences: {error}.") from None
     program = Program(
         table.values,
-        _vector("supply", supply, table, axis=1),
-        _vector("maintenance", maintenance, table, axis=0),
-        _vector("dilution_rate", dilution_rate, table, axis=1),
+        _vector("supply", given["supply"], table, axis=1),
+        _vector("maintenance", given["maintenance"], table, axis=0),
+        _vector("dilution_rate", given["dilution_rate"], table, axis=1),
         dynamics,
     )
     for key in ("supply", "dilution_rate") if dynamics == "external" else ():
@@ -126,10 +136,14 @@ def _vector(key: str, given: Any, preferences: Table, axis: int) -> Floats:
     """One value per row or column of the preferences; a named Series is put in their order."""
     size, what = preferences.values.shape[axis], ("species", "resource")[axis]
     names = (preferences.row_names, preferences.column_names)[axis]
-    if names and hasattr(given, "reindex") and given.index.dtype.kind not in "iu":
-        if missing := [name for name in names if name not in given.index]:
-            raise InputError(f"{key} has no value for the {what} {missing[0]!r}. Add one.")
-        given = given[list(names)]
+    if isinstance(given, Table):
+        own = given.row_names if given.values.shape[1] == 1 else given.column_names
+        given = given.values.ravel() if 1 in given.values.shape else given.values
+        if names and own:
+            if None in (found := places(names, own)):
+                missing = names[found.index(None)]
+                raise InputError(f"{key} has no value for the {what} {missing!r}. Add one.")
+            given = given[found]
     try:
         values = np.asarray(given, dtype=np.float64)
     except (TypeError, ValueError):
