@@ -245,7 +245,7 @@ def digest(*values: Any) -> str:
         if isinstance(value, Need):
             return value.name
         if isinstance(value, Path):
-            return value.read_text()
+            return value.read_text("utf-8")
         if isinstance(value, pd.DataFrame):
             return value.to_dict("split")
         if isinstance(value, evodiv.Table):

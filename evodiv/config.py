@@ -11,6 +11,7 @@ import numpy as np
 
 from evodiv.errors import InputError
 from evodiv.evolution.catalogue import MODELS as EVOLUTIONARY
+from evodiv.inputs.code import Code, identify, is_users
 from evodiv.inputs.config_files import read_config
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import (
@@ -18,6 +19,7 @@ from evodiv.inputs.model_files import (
     is_file_model,
     load_class,
     located,
+    model_file,
 )
 from evodiv.inputs.numerals import is_number
 from evodiv.inputs.options import is_file, with_absolute_path
@@ -30,6 +32,7 @@ from evodiv.model import Parameters
 __all__ = ["read_config", "resolve"]
 
 DEFAULT_MODEL = "boom-bust"
+_RECORDS = ("run.json", "sweep.json")  # what is stored opens and resumes, whatever its size
 
 Location = str | PathLike[str]
 Config = Location | Mapping[str, Any] | Parameters | None
@@ -77,6 +80,7 @@ def resolve(
                 f"model = {config.model!r} is a built-in model. Give yours another name."
             )
         if not overrides:
+            config._check_size()
             return config
         if overrides.get("model", config.model) == config.model:
             cls = cls or type(config)
@@ -104,6 +108,8 @@ def resolve(
     with blaming_the_file(cls):
         params = validated(cls, keys, {"folder": Path(folder or "")}, models)
     add_accounts(params, earlier)
+    if not (folder and any((Path(folder) / name).is_file() for name in _RECORDS)):
+        params._check_size()
     return params.model_copy(update={"model": place}) if is_file_model(place) else params
 
 
@@ -145,6 +151,23 @@ def seeded(params: Parameters, stored: Mapping[str, Any] | None = None) -> Param
         if (stored or {}).get(key) != fields[key].default  # as runs of format 1 have them
     }
     return params.model_copy(update=defaults) if defaults else params
+
+
+def fixed(params: Parameters) -> tuple[Parameters, dict[str, Code]]:
+    """The parameters with their functions loaded, and by key the identity of all users' code."""
+    loaded, code = {}, model_code(params)
+    for key, value in params:
+        if isinstance(value, UserFunction):
+            loaded[key], code[key] = value.fixed(key)
+    return params.model_copy(update=loaded) if loaded else params, code
+
+
+def model_code(params: Parameters) -> dict[str, Code]:
+    """The identity of the model, if it is the user's."""
+    file, cls = model_file(params), type(params)
+    if cls.__module__.startswith("evodiv.") or not (file or is_users(cls)):
+        return {}
+    return {"model": identify(cls, file=file.file if file else None)}
 
 
 def as_config(params: Parameters) -> dict[str, Any]:

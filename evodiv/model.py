@@ -95,6 +95,9 @@ class Parameters(BaseModel):
         """The keys that start a new run where this one's tables (DataFrames) stood at `moment`."""
         raise NotImplementedError
 
+    def _check_size(self) -> None:
+        """Refuse to begin what passes a stated limit."""
+
     def _following_units(self) -> dict[str, Any]:
         """For keys that were not given, the defaults in the units of those that were."""
         return {}

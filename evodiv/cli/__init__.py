@@ -3,6 +3,7 @@
 import difflib
 import io
 import os
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -10,7 +11,7 @@ from importlib import import_module
 from typing import Any
 
 from evodiv._version import __version__
-from evodiv.errors import BAD_INPUT, FAILED, INTERRUPTED, InputError, RunError, tell
+from evodiv.errors import BAD_INPUT, FAILED, INTERRUPTED, InputError, RunError, is_closed_pipe, tell
 
 # Each module has a function of its own name, which may return an exit status.
 _COMMANDS = {
@@ -32,7 +33,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            status = _dispatch(list(sys.argv[1:] if arguments is None else arguments))
+            status = _dispatch(
+                [*map(_unexpandable, sys.argv[1:] if arguments is None else arguments)]
+            )
         sys.stdout.flush()
         return status
     except InputError as error:
@@ -41,16 +44,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(error, FAILED)
     except MemoryError:
         return _fail("Memory ran out. Use a machine with more, or a smaller problem.", FAILED)
-    except BrokenPipeError:
-        # The reader, such as `head`, has left. Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
     except OSError as error:
+        if is_closed_pipe(error):  # as by `head`. Python would complain again as it exits
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return FAILED
         where = f"{error.filename}: " if error.filename else ""
         return _fail(f"{where}{error.strerror or error}.", FAILED)
     except KeyboardInterrupt:
         tell("Interrupted.")
         return INTERRUPTED
+
+
+def _unexpandable(word: str) -> str:
+    """pathlib takes ./~ for the home folder, and fails on a ~name that is no user's."""
+    literal = re.match(r"\.[/\\]~|~[^\W\d]", word) and os.path.expanduser(word) == word
+    return os.path.abspath(word) if literal else word
 
 
 def _dispatch(arguments: list[str]) -> int:

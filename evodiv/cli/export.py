@@ -7,7 +7,7 @@ from cyclopts import Parameter
 
 from evodiv.errors import InputError
 from evodiv.inputs.names import escaped
-from evodiv.storage.files import output
+from evodiv.storage.outputs import chosen, output
 
 if TYPE_CHECKING:
     from evodiv.storage.run import Run
@@ -39,7 +39,7 @@ def export(
             raise InputError(
                 f"{folder} is a sweep, which has only a summary. Name one of its runs."
             )
-        with output(target / "summary.csv") as draft:
+        with chosen(None, target / "summary.csv", found) as path, output(path) as draft:
             _as_text(found.summary).to_csv(draft, index=False)
         print(target / "summary.csv")
         return
@@ -48,7 +48,7 @@ def export(
 
         tree = species_newick(found).rstrip("\n")
         with output(newick.expanduser()) as draft:
-            draft.write_text(tree + "\n")
+            draft.write_bytes(f"{tree}\n".encode())
         print(newick)
     if out or table or not newick:
         for name in [table] if table else found.table_names or ["snapshots"]:
@@ -58,7 +58,7 @@ def export(
 def _write_csv(run: "Run", name: str, path: Path) -> Path:
     pieces = run.iter_table(name)
     first = next(pieces)
-    with output(path) as draft, draft.open("wb") as file:
+    with chosen(None, path, run), output(path) as draft, draft.open("wb") as file:
         _as_text(first).to_csv(file, index=False)
         for piece in pieces:
             _as_text(piece).to_csv(file, index=False, header=False)

@@ -5,6 +5,8 @@ from typing import Annotated, Literal
 
 from cyclopts import Parameter
 
+from evodiv.storage.outputs import chosen
+
 Out = Annotated[Path | None, Parameter(alias="-o")]
 Switch = Annotated[bool, Parameter(negative="", show_default=False)]
 Traits = Annotated[list[int] | None, Parameter(consume_multiple=True, negative="")]
@@ -66,4 +68,5 @@ def plot(
     else:
         figure = figure_of(source, kind, run_user_code=run_user_code, **given)
         usual = folder / f"{kind}.png"
-    print(style.save(figure, (out or usual).expanduser()))
+    with chosen(out, usual, source) as path:
+        print(style.save(figure, path))

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from evodiv.cli.plot import Out, Switch
+from evodiv.storage.outputs import chosen
 
 
 def report(
@@ -16,7 +17,9 @@ def report(
         video: Whether to include the video.
         run_user_code: Allow the run's own Python functions to run, which some figures need.
     """
+    from evodiv.api import load
     from evodiv.plots.report import save_report
 
-    path = (out or folder / "report.html").expanduser()
-    print(save_report(folder, path, video=video, run_user_code=run_user_code, progress=True))
+    source = load(folder)
+    with chosen(out, folder / "report.html", source) as path:
+        print(save_report(source, path, video=video, run_user_code=run_user_code, progress=True))

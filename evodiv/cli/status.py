@@ -1,26 +1,61 @@
 """`evodiv status`: how far a run or a sweep has come."""
 
 import contextlib
+from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Annotated
 
-from evodiv.errors import InputError
+from cyclopts import Parameter
+
+from evodiv.errors import FAILED, InputError, pasteable
 
 if TYPE_CHECKING:
     from evodiv.storage.run import Run
+    from evodiv.storage.sweep import Sweep
+
+_LISTED = 10
 
 
-def status(folder: Path, /) -> None:
-    """Say how far a run or a sweep has come, also while it goes.
+def status(
+    folder: Path, /, *, quick: Annotated[bool, Parameter(negative="", show_default=False)] = False
+) -> int:
+    """Say how far a run or a sweep has come, also while it goes, and whether its files are whole.
+
+    The exit status is 1 if a file is missing or damaged.
 
     Args:
         folder: The folder of a run or a sweep.
+        quick: Look only for files that are missing or cut short, without reading the tables.
     """
     from evodiv.api import load
     from evodiv.storage.run import Run
 
     found = load(folder)
-    print(describe(found) if isinstance(found, Run) else found.describe())
+    print(describe(found) if isinstance(found, Run) else found.describe(), flush=True)
+    damage = list(_damage(found, thorough=not quick))
+    for line in damage[:_LISTED]:
+        print(f"Damaged: {line}")
+    if len(damage) > _LISTED:
+        print(f"Damaged: {len(damage) - _LISTED:,} more files.")
+    if damage and isinstance(found, Run):
+        print(f"Recompute lost tables with: evodiv run --resume {pasteable(found.path or folder)}")
+    elif damage:
+        print(f"Recompute lost tables with: evodiv sweep {pasteable(found.path or folder)}")
+    return FAILED if damage else 0
+
+
+def _damage(found: "Run | Sweep", thorough: bool) -> Iterator[str]:
+    from evodiv.storage.record import Damaged
+    from evodiv.storage.recovery import damaged_files
+    from evodiv.storage.run import Run
+    from evodiv.storage.view import FolderView
+
+    for folder in [found.path] if isinstance(found, Run) else found._saved_folders():
+        try:
+            paths = list(damaged_files(FolderView(Path(folder or "")), thorough))
+        except Damaged as error:
+            paths = [error.path]
+        yield from (f"{path} is {'damaged' if path.exists() else 'missing'}." for path in paths)
 
 
 def describe(run: "Run") -> str:

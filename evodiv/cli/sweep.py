@@ -1,13 +1,12 @@
 """`evodiv sweep`: run a grid of parameter values, with replicates."""
 
-import shlex
 from pathlib import Path
 from typing import Any
 
 from evodiv import sweeps
 from evodiv.cli import flags
 from evodiv.config import DEFAULT_MODEL, parameter_class, read_config
-from evodiv.errors import FAILED, STOPPED, InputError, tell
+from evodiv.errors import FAILED, STOPPED, InputError, pasteable, tell
 from evodiv.running.signals import interrupting
 from evodiv.storage.manifest import JOB_SCRIPT, is_sweep
 from evodiv.storage.sweep import load_sweep
@@ -78,7 +77,7 @@ def sweep(arguments: list[str]) -> int:
         result = load_sweep(out)
     script = result.path / JOB_SCRIPT
     if keys.get("slurm") and script.exists():
-        print(f"The job array is written. Submit it with: sbatch {shlex.quote(str(script))}")
+        print(f"The job array is written. Submit it with: sbatch {pasteable(script)}")
         return 0
     print(result.describe())
     return {"finished": 0, "failed": FAILED}.get(result.status, STOPPED)

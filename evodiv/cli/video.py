@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from evodiv.cli.plot import Colour, Out, Switch, Traits
 from evodiv.errors import InputError
+from evodiv.storage.outputs import chosen
 
 
 def video(
@@ -51,22 +52,25 @@ def video(
             raise InputError(f"size = {size!r}: give WIDTHxHEIGHT in pixels, such as 1280x720.")
         sides = int(match[1]), int(match[2])
 
+    from evodiv.api import load
     from evodiv.plots.video import save_video
 
     name = "consecutive" if consecutive else "tour" if tour else "video"
-    path = save_video(
-        folder,
-        (out or folder / f"{name}.mp4").expanduser(),
-        frames=frames,
-        fps=fps,
-        size=sides,
-        start=start,
-        consecutive=consecutive,
-        tour=tour,
-        traits=traits,
-        colour=colour,
-        title=title,
-        run_user_code=run_user_code,
-        progress=True,
-    )
+    source = load(folder)
+    with chosen(out, folder / f"{name}.mp4", source) as path:
+        save_video(
+            source,
+            path,
+            frames=frames,
+            fps=fps,
+            size=sides,
+            start=start,
+            consecutive=consecutive,
+            tour=tour,
+            traits=traits,
+            colour=colour,
+            title=title,
+            run_user_code=run_user_code,
+            progress=True,
+        )
     print(path)

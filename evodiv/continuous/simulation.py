@@ -13,6 +13,7 @@ from evodiv.continuous.integrators.trajectory import Trajectory, steppers
 from evodiv.continuous.models.base import Model
 from evodiv.continuous.models.building import per_species
 from evodiv.continuous.models.system import System
+from evodiv.inputs.code_text import definition
 from evodiv.model import BATCH_SECONDS, Columns, Floats, Simulation, State, Summary, Tables
 
 _BATCH_VALUES = 2**20
@@ -49,7 +50,7 @@ class Integration(Simulation):
             peaks = self.trajectory.course.peaks[self.system.logarithms :]
             np.maximum(peaks, resources, out=peaks)
         self.trajectory.take_conditions()
-        if state["equations"] != _fingerprint(self.system):
+        if state["equations"] not in _fingerprints(self.system):
             warnings.warn(
                 f"The equations of {self.params.model!r} are not those that this run began with. "
                 "Restore them, or start a new run.",
@@ -86,7 +87,10 @@ class Integration(Simulation):
         changing = {f"system_{name}": array for name, array in self.system.changing.items()}
         arrays = {k: v.copy() for k, v in (self.trajectory.course.arrays() | changing).items()}
         times = np.array([self.now, self.trajectory.handled])
-        marks = {"started": np.array(self._started), "equations": _fingerprint(self.system)}
+        marks = {
+            "started": np.array(self._started),
+            "equations": np.array(_fingerprints(self.system)[0]),
+        }
         counting = {"patches": np.array(self.system.patches), "thresholds": self._thresholds.copy()}
         return arrays | marks | counting | {"times": times}
 
@@ -150,15 +154,15 @@ class Integration(Simulation):
         return tables
 
 
-def _fingerprint(system: System) -> Floats:
-    """A number that changes with a user's equations. Ours are covered by `results_version`."""
+def _fingerprints(system: System) -> list[float]:
+    """Numbers that change with a user's equations: by their text, and as format 1 has it."""
     function = getattr(system.equations, "py_func", system.equations)
-    if function.__module__.startswith("evodiv."):
-        return np.zeros(())
+    if function.__module__.startswith("evodiv."):  # `results_version` covers these
+        return [0.0]
     code = function.__code__
     numbers = [value for value in code.co_consts if isinstance(value, int | float)]
-    digest = hashlib.sha256(repr((code.co_code, code.co_names, numbers)).encode())
-    return np.array(float(int(digest.hexdigest()[:12], 16)))
+    texts = definition(code), repr((code.co_code, code.co_names, numbers))
+    return [float(int(hashlib.sha256(text.encode()).hexdigest()[:12], 16)) for text in texts]
 
 
 def _columns(times: Floats, names: Sequence[str], rows: Floats) -> Columns:

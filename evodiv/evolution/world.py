@@ -289,7 +289,7 @@ class World:
             "room": len(self.phenotypes.density),
             "outcome": self.outcome,
             "random": self.rng.bit_generator.state,
-            "fingerprints": self.biology.fingerprints,
+            **self.biology.notes(),
         }
         saved = planning.saved(sums, self.count) if sums else {}
         text = np.frombuffer(json.dumps(notes).encode(), np.uint8).copy()
@@ -297,7 +297,7 @@ class World:
 
     def _restore(self, state: State) -> None:
         notes = json.loads(state["notes"].tobytes())
-        self.biology.check_unchanged(notes["fingerprints"])
+        self.biology.check_unchanged(notes)
         for record, name in ((self.tally, "tally"), (self.plan, "plan")):
             for field, value in notes[name].items():
                 if field in (record.dtype.names or ()):

@@ -5,7 +5,6 @@ import contextlib
 import functools
 import hashlib
 import linecache
-import sys
 import traceback
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,10 +13,11 @@ from types import ModuleType
 from typing import Any
 
 from evodiv.errors import InputError, RunError
-from evodiv.inputs.text import read_text
+from evodiv.inputs import code_files
+from evodiv.inputs.code_files import Source
 from evodiv.model import Parameters
 
-_LOADED: dict[tuple[str, str], ModuleType] = {}
+_LOADED: dict[tuple[str, str], tuple[ModuleType, tuple[Source, ...]]] = {}
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,11 @@ class ModelFile:
         return f"{self.name}-{hashlib.sha256(code.encode()).hexdigest()[:12]}"
 
     def load(self) -> type[Parameters]:
-        if (self.file, self.text) not in _LOADED:
-            _LOADED[self.file, self.text] = self._run()
-        namespace = vars(_LOADED[self.file, self.text])
+        module, sources = _LOADED.get((self.file, self.text), (None, ()))
+        if not module or not all(s.path == self.file or s.is_current() for s in sources):
+            module = self._run()
+            _LOADED[self.file, self.text] = module, code_files.with_imports([self.file])
+        namespace = vars(module)
         classes = {
             name: cls
             for name, cls in namespace.items()
@@ -59,17 +61,11 @@ class ModelFile:
 
     def _run(self) -> ModuleType:
         digest = hashlib.sha256(f"{self.file}\n{self.text}".encode()).hexdigest()
-        module = ModuleType(f"user_model_{digest[:12]}")
-        module.__file__, sys.modules[module.__name__] = self.file, module
         linecache.checkcache(self.file)
-        sys.path.insert(0, folder := str(Path(self.file).parent))
         try:
-            exec(compile(self.text, self.file, "exec"), vars(module))
+            return code_files.run_file(self.file, self.text, f"user_model_{digest[:12]}")
         except (Exception, SystemExit) as error:
             raise InputError(f"model = '{self}': {_described(error, self.file)}") from None
-        finally:
-            sys.path.remove(folder)
-        return module
 
 
 _FILES: dict[type, ModelFile] = {}
@@ -87,9 +83,9 @@ def located(name: str, folder: Path) -> str:
 
 def load_class(name: str) -> type[Parameters]:
     path, _, cls = located(name, Path()).rpartition(":")
-    if not Path(path).is_file():
+    if not code_files.exists(path):
         raise InputError(f"model = {name!r}: there is no file {path}. Correct the path.")
-    return ModelFile(path, cls, read_text(Path(path))).load()
+    return ModelFile(path, cls, code_files.current_text(path)).load()
 
 
 def loaded_class(name: str) -> type[Parameters] | None:

@@ -9,8 +9,9 @@ from evodiv.measures.sources import Run
 def species_newick(source: Run | SpeciesTree) -> str:
     """One rooted tree with a tip for every species, living or not, and lengths in generations.
 
-    The tip `s12` is row 12 of the tree's `species` table. The root is the start of the run, and has
-    a branch for each founder.
+    The tip `s12` is row 12 of the tree's `species` table. Every inner node has two children. The
+    root is the first split, and its own length is the time until then. Several founders split at
+    the start, on branches of length 0.
     """
     tree = as_tree(source)
     if not len(tree):
@@ -30,8 +31,11 @@ def species_newick(source: Run | SpeciesTree) -> str:
         return [*parts, f":{later - origin[species]:.15g}"]
 
     # A stack in place of recursion: a long run's tree is deeper than Python's limit.
-    founders: list[str | int] = [part for founder in offspring[-1] for part in (",", founder)]
-    stack: list[str | int] = [");\n", *reversed(founders[1:]), "("]
+    first, *others = offspring[-1]
+    stack: list[str | int] = [";\n"]
+    for founder in reversed(others):
+        stack += ["):0", founder, ","]
+    stack += [first, "(" * len(others)]
     text = []
     while stack:
         part = stack.pop()

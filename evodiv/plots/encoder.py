@@ -3,16 +3,19 @@
 import contextlib
 import subprocess
 import tempfile
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
-from evodiv.errors import RunError
+from evodiv.errors import RunError, is_closed_pipe
 
 # H.264 in 4:2:0, with its index at the front, is what every browser and slide program plays.
 _MP4 = (
-    "-c:v libx264 -preset veryfast -crf 21 -vf scale=out_color_matrix=bt709 -pix_fmt yuv420p "
-    "-colorspace bt709 -color_primaries bt709 -color_trc bt709 -movflags +faststart"
+    "-c:v libx264 -preset veryfast -crf 21 -pix_fmt yuv420p -movflags +faststart "
+    # From version 7, ffmpeg takes the colour tags from the frames and ignores its options for them.
+    "-vf scale=out_color_matrix=bt709:out_range=tv,"
+    "setparams=range=tv:colorspace=bt709:color_primaries=bt709:color_trc=bt709 "
+    "-color_range tv -colorspace bt709 -color_primaries bt709 -color_trc bt709"
 )
 _LOSSLESS = "-c:v qtrle -pix_fmt rgb24"
 
@@ -24,12 +27,22 @@ def encode(pictures: Iterable[Any], path: Path, size: tuple[int, int], fps: floa
         _ffmpeg([*piped, *_MP4.split(), path], pictures)
         return
     # A GIF's palette depends on all its frames. In one pass, ffmpeg would keep them all in memory.
-    with tempfile.TemporaryDirectory(prefix="evodiv-") as folder:
+    with tempfile.TemporaryDirectory(prefix="evodiv-", ignore_cleanup_errors=True) as folder:
         film, palette = Path(folder, "film.mov"), Path(folder, "palette.png")
         _ffmpeg([*piped, *_LOSSLESS.split(), film], pictures)
         _ffmpeg(["-i", film, "-vf", "palettegen=max_colors=128", "-update", "1", palette])
         mapping = "paletteuse=dither=none:diff_mode=rectangle"
         _ffmpeg(["-i", film, "-i", palette, "-lavfi", mapping, path])
+
+
+@contextlib.contextmanager
+def _closed_pipe_ignored() -> Iterator[None]:
+    """ffmpeg's own complaint says why it left."""
+    try:
+        yield
+    except OSError as error:
+        if not is_closed_pipe(error):
+            raise
 
 
 def _ffmpeg(arguments: list[Any], pictures: Iterable[Any] = ()) -> None:
@@ -47,7 +60,7 @@ def _ffmpeg(arguments: list[Any], pictures: Iterable[Any] = ()) -> None:
             ) from None
         assert process.stdin is not None
         try:
-            with contextlib.suppress(BrokenPipeError), process.stdin as pipe:
+            with _closed_pipe_ignored(), process.stdin as pipe:
                 for picture in pictures:
                     pipe.write(picture)
             process.wait()

@@ -33,7 +33,7 @@ from evodiv.plots.kinds import KINDS, kinds_for
 from evodiv.plots.overview import figure_of, has_records
 from evodiv.plots.video import save_video
 from evodiv.running.progress import Display, Progress
-from evodiv.storage.files import output
+from evodiv.storage.outputs import output
 
 # Left to `evodiv plot`: what says little about this run, and what replays every run of a sweep.
 _NOT_FOR_RUNS = ("covariance", "bifurcation", "lyapunov", "invasibility", "pairs")

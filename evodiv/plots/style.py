@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from evodiv.plots.files import FIGURE_FORMATS, file_format
-from evodiv.storage.files import output
+from evodiv.storage.outputs import output
 
 __all__ = ["BLACK", "BLUE", "GREEN", "GREY", "ORANGE", "PURPLE", "SKY", "VERMILION", "YELLOW"]
 __all__ += ["MARKERS", "PALETTE", "clock_axis", "legend", "note", "subplots"]

@@ -18,7 +18,7 @@ from evodiv.plots.frames import Frame, consecutive_frames, snapshot_frames, spre
 from evodiv.plots.projection import chosen_traits, fit_projection
 from evodiv.plots.scene import Scene
 from evodiv.running.progress import Display, Progress
-from evodiv.storage.files import output
+from evodiv.storage.outputs import output
 
 _SIDES = range(128, 4097, 2)
 _MOST_FRAMES = 1_000_000

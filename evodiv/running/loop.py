@@ -2,16 +2,18 @@
 
 import contextlib
 import errno
-import shlex
+import sys
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from evodiv.config import Location, seeded
-from evodiv.errors import InputError, RunError
+from evodiv.config import Location, fixed, seeded
+from evodiv.errors import InputError, RunError, pasteable
+from evodiv.inputs.code import Code
 from evodiv.inputs.units import number
 from evodiv.model import Parameters, Simulation, Tables
 from evodiv.running.memory import MemoryGuard
@@ -19,7 +21,8 @@ from evodiv.running.progress import Progress
 from evodiv.running.signals import Abandoned, HeldSignals
 from evodiv.storage import recovery
 from evodiv.storage.checkpoint import Checkpoint
-from evodiv.storage.lock import WriterLock, refuse_if_written
+from evodiv.storage.files import Held
+from evodiv.storage.lock import WriterLock, clear_dead_claims
 from evodiv.storage.own_config import new_record
 from evodiv.storage.record import Record, Status, holds_run
 from evodiv.storage.run import Run
@@ -44,6 +47,7 @@ def execute(
     should_stop: Callable[[], bool] | None = None,
     verify: bool = False,
     origin: str | None = None,
+    planned: dict[str, Code] | None = None,
 ) -> Run:
     """Bring the run in `out` to its end: start it, resume it, extend it, or find it done.
 
@@ -51,6 +55,7 @@ def execute(
     signal it saves and then passes the signal on, so Ctrl-C raises KeyboardInterrupt as usual.
     RunError means that the model failed, or that disk or memory (`max_memory` bytes) ran out.
     `verify` reads a finished run through to find damage. `origin` opens a new run's history.
+    `planned` is what the user's code must be.
     """
     folder = Path(out).expanduser()
     deadline = time.monotonic() + (np.inf if max_time is None else max_time)
@@ -60,24 +65,54 @@ def execute(
             params = seeded(params, old.config)
             new = new_record(params)
             changed = recovery.allowed_changes(folder, old, new, params)
-            if old.status == "finished" and not changed and recovery.is_whole(folder, old, verify):
-                with contextlib.suppress(InputError, OSError):
-                    refuse_if_written(folder, wait=False)
+            idle = old.status == "finished" and set(changed) <= set(recovery.FREE_KEYS)
+            if idle and changed:
+                _warn_unapplied(folder, changed, old, new)
+                params = params.model_copy(update={k: old.config[k] for k in changed})
+            if idle and recovery.is_whole(folder, old, verify):
+                with contextlib.suppress(OSError):
+                    clear_dead_claims(folder)
                 return Run(FolderView(folder), params)
             if not old.resumable:
                 raise recovery.not_resumable(folder)
+            loaded, code = _fixed(params, planned)
             lock = stack.enter_context(WriterLock(folder))
-            writer, simulation = recovery.reopen(lock, new, params)
+            writer, simulation = recovery.reopen(lock, new_record(params, code), loaded)
         else:
             refuse_occupied(folder)
             params = seeded(params)
-            simulation = params.simulation()
-            writer = stack.enter_context(new_folder(folder, params, origin))
+            loaded, code = _fixed(params, planned)
+            simulation = loaded.simulation()
+            writer = stack.enter_context(new_folder(folder, params, origin, code))
         signals = HeldSignals()
         sitting = _Sitting(params, simulation, writer, signals, MemoryGuard(max_memory))
         with signals, stack.pop_all():
             sitting.run(deadline, checkpoint_interval, on_progress, should_stop or bool)
     return Run(FolderView(folder), params)
+
+
+def _fixed(
+    params: Parameters, planned: dict[str, Code] | None
+) -> tuple[Parameters, dict[str, Code]]:
+    loaded, code = fixed(params)
+    for key in code.keys() & (planned or {}).keys():
+        assert planned
+        if (change := code[key].change_from(planned[key])) and change.certain:
+            raise InputError(
+                f"{key} = '{getattr(params, key)}' has changed since the sweep was planned: "
+                f"{change.words}. It must be the same in every process, and stay so."
+            )
+    return loaded, code | (planned or {})
+
+
+def _warn_unapplied(folder: Path, keys: list[str], old: Record, new: Record) -> None:
+    for key in keys:
+        now, was = recovery.contrast(key, old, new)
+        warnings.warn(
+            f"{key} = {now} is not applied: the run in {folder} is finished, and keeps {was}. "
+            "Extend it, or repeat it in a new folder.",
+            stacklevel=4,
+        )
 
 
 def execute_in_memory(
@@ -109,7 +144,7 @@ def execute_in_memory(
 
 def resume_command(folder: Path) -> str:
     """What to type to carry a run on."""
-    return f"python -m evodiv.run --resume {shlex.quote(str(folder))}"
+    return f"python -m evodiv.run --resume {pasteable(folder)}"
 
 
 @dataclass
@@ -195,7 +230,7 @@ class _Sitting:
             )
             due = moment - self.saved_at >= interval or self.rows.size > _BUFFER_BYTES
             if done or reason or due or self.writer.record.now is None:
-                self._save()
+                self._save(routine=not (done or reason))
             if done or reason:
                 return None if done else reason
 
@@ -205,13 +240,20 @@ class _Sitting:
             found = self.writer.record.verdicts or self.simulation.verdicts(interrupted)
             self.writer.record = self.writer.record.model_copy(update={"verdicts": found})
 
-    def _save(self) -> None:
+    def _save(self, routine: bool = False) -> None:
         if self.unsaved:
             moment = time.monotonic()
             record = _updated(self.writer.record, self.simulation, moment - self.saved_at)
             (provisional := Rows()).add(self.simulation.provisional())
-            self.writer.save(record, self.rows, provisional, self.simulation.state())
-            self.unsaved, self.saved_at = False, moment
+            state = self.simulation.state()
+            whole = self.writer.save(record, self.rows, provisional, state, routine)
+            self.unsaved, self.saved_at = not whole, moment
+            if not whole:
+                warnings.warn(
+                    f"Another program holds the checkpoint in {self.writer.folder}, so a save "
+                    "was skipped. The run goes on.",
+                    stacklevel=1,
+                )
 
     def _mark(self, status: Status, reason: str) -> None:
         """Leave word of a failure, unless the failure is that nothing can be written."""
@@ -264,12 +306,15 @@ def _file_errors(folder: Path) -> Iterator[None]:
     except MemoryError:
         raise RunError(f"Memory ran out. {_way_on(folder, 'With more memory')}") from None
     except OSError as error:
-        if error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENAMETOOLONG):
+        barred = error.errno in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENAMETOOLONG)
+        if barred and not isinstance(error, Held):
             raise InputError(
                 f"Cannot write to {folder}: {error.strerror}. Use a folder that you may write to."
             ) from None
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         cause = f"the disk is full ({error.strerror})" if full else error.strerror or error
+        if sys.platform == "win32" and len(str(error.filename or "")) >= 248:
+            cause = "a path in it passes Windows' limit of 260 characters. Use a shorter one"
         remedy = _way_on(folder, "Once there is space" if full else "Once that is mended")
         raise RunError(f"Cannot write to {folder}: {cause}. {remedy}") from None
 

@@ -49,8 +49,10 @@ class MemoryGuard:
             yield "the Slurm job's memory", granted - used.rss - _RESERVE
         for limit, usage, cached in self._cgroups:
             with contextlib.suppress(OSError, ValueError, KeyError):
-                stat = dict(map(str.split, usage.with_name("memory.stat").read_text().splitlines()))
-                held = int(usage.read_text()) - sum(int(stat[key]) for key in cached)
+                stat = dict(
+                    map(str.split, usage.with_name("memory.stat").read_text("utf-8").splitlines())
+                )
+                held = int(usage.read_text("utf-8")) - sum(int(stat[key]) for key in cached)
                 yield "the memory of its job or container", limit - held - _RESERVE
         if hasattr(psutil, "RLIMIT_AS"):
             limit = self._process.rlimit(psutil.RLIMIT_AS)[0]
@@ -72,7 +74,7 @@ def _slurm_memory() -> int:
 def _limited_cgroups(root: Path) -> Iterator[tuple[int, Path, tuple[str, ...]]]:
     """Those of the process's control group and its ancestors, v2 or v1, that limit memory."""
     try:
-        lines = (root / "proc/self/cgroup").read_text().splitlines()
+        lines = (root / "proc/self/cgroup").read_text("utf-8").splitlines()
     except OSError:
         return
     for line in lines:
@@ -83,4 +85,4 @@ def _limited_cgroups(root: Path) -> Iterator[tuple[int, Path, tuple[str, ...]]]:
                 for level in (inner, *inner.parents):
                     folder = root / "sys/fs/cgroup" / controller / level
                     with contextlib.suppress(OSError, ValueError):  # No limit reads "max".
-                        yield int((folder / limit).read_text()), folder / usage, cached
+                        yield int((folder / limit).read_text("utf-8")), folder / usage, cached

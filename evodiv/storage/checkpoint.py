@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from evodiv.model import State
-from evodiv.storage.files import is_damage, replacing
+from evodiv.storage.files import BRIEFLY, is_damage, patiently, replacing
 from evodiv.storage.record import CHECKPOINT, PREVIOUS_CHECKPOINT, Damaged, Record
 from evodiv.storage.tables import open_parquet, write_parquet
 
@@ -22,7 +22,7 @@ class Checkpoint:
     provisional: dict[str, pa.Table]
     """A table with no rows at all is here too, empty, so that its columns are known."""
 
-    def write(self, folder: Path) -> None:
+    def write(self, folder: Path, seconds: float | None = None) -> None:
         """Make this the folder's checkpoint, and keep the one before in case it gets damaged."""
         arrays = {"record": np.frombuffer(self.record.to_json().encode(), np.uint8)}
         arrays |= {f"state/{key}": value for key, value in self.state.items()}
@@ -31,14 +31,15 @@ class Checkpoint:
             arrays[f"provisional/{name}"] = np.frombuffer(buffer.getvalue(), np.uint8)
         if objects := [key for key, value in arrays.items() if np.asarray(value).dtype.hasobject]:
             raise TypeError(f"{objects[0]} must be an array of numbers or text")
-        with replacing(folder / CHECKPOINT, keep_old_as=folder / PREVIOUS_CHECKPOINT) as file:
+        with replacing(folder / CHECKPOINT, folder / PREVIOUS_CHECKPOINT, seconds) as file:
             np.savez(file, **arrays)  # type: ignore[arg-type]
 
     @classmethod
     def read(cls, folder: Path, name: str = CHECKPOINT) -> "Checkpoint":
         """Read a checkpoint whole, which verifies its checksums."""
         try:
-            with (folder / name).open("rb") as file, np.load(file, allow_pickle=False) as archive:
+            opened = patiently(lambda: (folder / name).open("rb"), BRIEFLY)
+            with opened as file, np.load(file, allow_pickle=False) as archive:
                 arrays = {key: archive[key] for key in archive.files}
             text = arrays["record"].tobytes()
             provisional = {

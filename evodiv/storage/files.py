@@ -1,60 +1,93 @@
-"""Writing a file so that a kill or a power cut leaves the old one or the new one, whole."""
+"""Writing a file so that a kill or a power cut leaves the old one or the new one, whole.
+
+Windows refuses to rename or remove a file while another program has it open, as readers, virus
+scanners and cloud drives do for a moment. So all such steps go through `patiently`.
+"""
 
 import contextlib
 import errno
 import os
+import shutil
+import sys
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import BinaryIO
+from typing import BinaryIO, TypeVar
 
-from evodiv.errors import InputError, RunError
 from evodiv.inputs.exact_csv import write_exact
 from evodiv.inputs.table import Table
 
 DRAFTS = ".draft-*"
+PATIENCE = 60.0
+"""Seconds for which a file that is needed may be held by another program."""
+BRIEFLY = 2.0
+
+T = TypeVar("T")
+
+
+class Held(PermissionError):
+    """Another program has kept a file open for too long."""
+
+
+def patiently(action: Callable[[], T], seconds: float | None = None) -> T:
+    """Try until the file is free. Raises Held if Windows goes on refusing."""
+    started, pause = time.monotonic(), 0.005
+    while True:
+        try:
+            return action()
+        except OSError as error:
+            if error.errno not in (errno.EACCES, errno.EBUSY):
+                raise
+            # Elsewhere it is mostly a matter of permissions, but may be a drive of Windows'.
+            held = sys.platform == "win32" or getattr(error, "winerror", None) in (5, 32, 33)
+            limit = min(PATIENCE if held else BRIEFLY / 4, PATIENCE if seconds is None else seconds)
+            if time.monotonic() - started >= limit:
+                if not held:
+                    raise
+                name = Path(error.filename2 or error.filename or "a file").name
+                cause = f"another program keeps {name} open, or it is protected"
+                raise Held(errno.EACCES, cause) from error
+        time.sleep(pause)
+        pause = min(2 * pause, 0.25)
+
+
+def move(source: Path, target: Path, seconds: float | None = None) -> None:
+    patiently(lambda: source.replace(target), seconds)
+
+
+def remove(path: Path, seconds: float | None = None) -> None:
+    patiently(lambda: path.unlink(missing_ok=True), seconds)
+
+
+def discard(path: Path) -> None:
+    """Remove a file or a folder that does no harm if it stays."""
+    with contextlib.suppress(OSError):
+        patiently(lambda: shutil.rmtree(path) if path.is_dir() else path.unlink(), BRIEFLY)
+
+
+def read_bytes(path: Path) -> bytes:
+    """A file that may be in the midst of being replaced."""
+    return patiently(path.read_bytes, BRIEFLY)
 
 
 @contextlib.contextmanager
-def replacing(path: Path, keep_old_as: Path | None = None) -> Iterator[BinaryIO]:
+def replacing(
+    path: Path, keep_old_as: Path | None = None, seconds: float | None = None
+) -> Iterator[BinaryIO]:
     """Write to a draft, which takes the place of `path` once it is safely on disk."""
-    draft = path.with_name(DRAFTS.replace("*", uuid.uuid4().hex))
+    draft = path.with_name(DRAFTS.replace("*", uuid.uuid4().hex[:12]))
     try:
         with draft.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file.fileno())
         if keep_old_as and path.exists():
-            path.replace(keep_old_as)
-        draft.replace(path)
+            move(path, keep_old_as, seconds)
+        move(draft, path, seconds)
     finally:
-        with contextlib.suppress(OSError):
-            draft.unlink()
+        discard(draft)
     _sync_folder(path.parent)
-
-
-@contextlib.contextmanager
-def output(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """Give a draft of a file that a user asked for, and rename it to `path` once it is whole."""
-    target = Path(path).absolute()
-    draft = target.with_name(f".output-{uuid.uuid4().hex[:12]}{target.suffix.lower()}")
-    try:
-        if target.is_dir():
-            raise IsADirectoryError(errno.EISDIR, "It is a folder")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        draft.touch()
-    except OSError as error:
-        raise InputError(
-            f"output = {os.fspath(path)!r} cannot be written ({error.strerror}). "
-            "Choose another file with -o."
-        ) from None
-    try:
-        yield draft
-        draft.replace(target)
-    except OSError as error:
-        raise RunError(f"Could not write {os.fspath(path)}: {error.strerror or error}") from error
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def is_damage(error: Exception) -> bool:
@@ -63,15 +96,29 @@ def is_damage(error: Exception) -> bool:
     return not isinstance(error, MemoryError) and getattr(error, "errno", None) in faults
 
 
-def write_text(path: Path, text: str) -> None:
+def write_text(path: Path, text: str, seconds: float | None = None) -> None:
     """Replace a text file in one step."""
-    with replacing(path) as file:
+    with replacing(path, seconds=seconds) as file:
         file.write(text.encode())
 
 
 def write_table(path: Path, table: Table) -> None:
     with replacing(path) as file:
         write_exact(file, table)
+
+
+def _sync(descriptor: int) -> None:
+    if sys.platform == "darwin":  # whose fsync leaves the data in the drive's cache
+        import fcntl
+
+        with contextlib.suppress(OSError, AttributeError):
+            fcntl.fcntl(descriptor, fcntl.F_FULLFSYNC)
+            return
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):  # some shared drives cannot
+            raise
 
 
 def _sync_folder(folder: Path) -> None:

@@ -18,10 +18,12 @@ from pathlib import Path
 import psutil
 
 from evodiv.errors import InputError, RunError
+from evodiv.storage.files import BRIEFLY, discard, patiently, remove
 
 CLAIMS = "writer-*.lock"
 HEARTBEAT_SECONDS = 2.0
 SILENCE_SECONDS = 20.0
+_STATISTICS = Path("/proc/self/stat")
 
 
 class Busy(InputError):
@@ -34,30 +36,36 @@ class WriterLock:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         # All is in the name, so the claim appears in one step and needs no room on a full disk.
-        fields = (_machine(), os.getpid(), _birth(os.getpid()), _place(folder), uuid.uuid4().hex)
+        fields = (
+            _machine(),
+            os.getpid(),
+            _birth(os.getpid()),
+            _place(folder),
+            uuid.uuid4().hex[:8],
+        )
         self._claim = folder / CLAIMS.replace("*", "-".join(map(str, fields)))
         self._released = threading.Event()
 
     def __enter__(self) -> "WriterLock":
         for _ in range(5):
-            refuse_if_written(self.folder, wait=True)
+            refuse_if_written(self.folder)
             self._claim.touch()
             rivals = [claim for claim in self.folder.glob(CLAIMS) if claim != self._claim]
             if not rivals:
                 threading.Thread(target=self._beat, daemon=True).start()
                 return self
-            self._claim.unlink(missing_ok=True)
+            remove(self._claim)
             time.sleep(random.SystemRandom().uniform(0.0, 0.2))
         raise _refusal(self.folder, rivals[0])
 
     def __exit__(self, *_: object) -> None:
         self._released.set()
         with contextlib.suppress(OSError):
-            self._claim.unlink()
+            remove(self._claim)
 
     def check(self) -> None:
         """Make sure that nobody took over while this process was suspended."""
-        if not self._claim.exists():
+        if not patiently(self._claim.exists):
             raise RunError(
                 f"{self.folder} was removed, or taken over by another process. "
                 "This one has stopped without writing more."
@@ -74,12 +82,19 @@ def is_being_written(folder: Path) -> bool:
     return any(_is_live(claim, wait=False) for claim in folder.glob(CLAIMS))
 
 
-def refuse_if_written(folder: Path, wait: bool) -> None:
+def refuse_if_written(folder: Path) -> None:
     """Raise Busy if a live process holds the folder; clear away the claims of dead ones."""
     for claim in folder.glob(CLAIMS):
-        if _is_live(claim, wait):
+        if _is_live(claim, wait=True):
             raise _refusal(folder, claim)
-        claim.unlink(missing_ok=True)
+        remove(claim)
+
+
+def clear_dead_claims(folder: Path) -> None:
+    """Those whose process is known to be gone. No clock is trusted with this."""
+    for claim in folder.glob(CLAIMS):
+        if _has_live_process(claim) is False:
+            discard(claim)
 
 
 def _refusal(folder: Path, claim: Path) -> Busy:
@@ -90,24 +105,33 @@ def _refusal(folder: Path, claim: Path) -> Busy:
     )
 
 
-def _is_live(claim: Path, wait: bool) -> bool:
+def _has_live_process(claim: Path) -> bool | None:
+    """None if that cannot be told from here."""
     with contextlib.suppress(ValueError, psutil.AccessDenied):
         _, machine, pid, birth, place, _ = claim.stem.split("-")
         if machine == _machine():
             born = _birth(int(pid))
-            if born is None or abs(born - int(birth)) > 1:
+            if born is None:
                 return False
+            if abs(born - int(birth)) > 1:  # a reused pid, or a clock that was corrected
+                return False if _STATISTICS.exists() else None
             if place == _place(claim.parent):
                 return True
+    return None
+
+
+def _is_live(claim: Path, wait: bool) -> bool:
+    if (known := _has_live_process(claim)) is not None:
+        return known
     touched = _touched(claim)
     if touched is None:
         return False
+    silence = time.time() - touched
     if not wait:
-        return time.time() - touched < 3 * SILENCE_SECONDS
-    # Machines' clocks may disagree, so trust only a long silence, and otherwise watch for a beat.
-    if time.time() - touched > 30 * SILENCE_SECONDS:
-        return False
-    deadline = time.monotonic() + SILENCE_SECONDS
+        return silence < 3 * SILENCE_SECONDS
+    # Clocks disagree and jump, so even a long silence only shortens the watch for a beat.
+    long = silence > 30 * SILENCE_SECONDS
+    deadline = time.monotonic() + (2 * HEARTBEAT_SECONDS if long else SILENCE_SECONDS)
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT_SECONDS / 8)
         if (latest := _touched(claim)) != touched:
@@ -116,21 +140,27 @@ def _is_live(claim: Path, wait: bool) -> bool:
 
 
 def _touched(claim: Path) -> float | None:
-    try:
-        with claim.open("rb") as file:  # Opening makes NFS fetch fresh attributes.
+    try:  # Opening makes NFS fetch fresh attributes.
+        with patiently(lambda: claim.open("rb"), BRIEFLY) as file:
             return os.fstat(file.fileno()).st_mtime
     except FileNotFoundError:
         return None
 
 
 def _birth(pid: int) -> int | None:
-    """Seconds from boot to the start of a live process, which tells a reused pid from the first."""
+    """When a live process began, in seconds, which tells a reused pid from the first.
+
+    Linux counts from the boot, whatever the clock does. Other systems note the time of day.
+    """
     try:
         process = psutil.Process(pid)
         if process.status() == psutil.STATUS_ZOMBIE:
             return None
-        return abs(round(process.create_time() - psutil.boot_time()))
-    except psutil.NoSuchProcess:
+        if not _STATISTICS.exists():
+            return round(process.create_time())
+        ticks = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[19]
+        return round(int(ticks) / os.sysconf("SC_CLK_TCK"))
+    except (psutil.NoSuchProcess, FileNotFoundError, ProcessLookupError):
         return None
 
 

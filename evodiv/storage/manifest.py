@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, StringConstraints
 
 from evodiv.config import Location
 from evodiv.errors import InputError
+from evodiv.inputs.code import Code
+from evodiv.storage.files import read_bytes
 from evodiv.storage.record import versioned
 
 FORMAT_VERSION = 1
@@ -58,6 +60,10 @@ class Manifest(BaseModel):
     """The settings that all runs share, to tell the user which of them a later file changes."""
     read: list[str] = []
     """What was read from each of the user's files, which later sittings see only as copies."""
+    code: list[Code] | None = None
+    """The user's functions and models as they were planned. None if that was not recorded."""
+    portable_marks: bool = False
+    """Which kind of `fingerprint` its seeds rest on."""
     runs: list[Entry]
 
 
@@ -76,7 +82,7 @@ def read_manifest(folder: Path) -> Manifest:
         f"{folder / MANIFEST} is damaged. Delete it and run the sweep file again, "
         "which writes it again and keeps the runs."
     )
-    return versioned(Manifest, (folder / MANIFEST).read_bytes(), folder, damage)
+    return versioned(Manifest, read_bytes(folder / MANIFEST), folder, damage)
 
 
 def error_file(folder: Path, name: str) -> Path:

@@ -1,22 +1,24 @@
 """The folder's own copy of its config: config.toml, with large or named tables beside it."""
 
 import hashlib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
 from evodiv.config import as_config
+from evodiv.inputs.code import Code
 from evodiv.inputs.table import Table
 from evodiv.inputs.tabular import accounts_of
 from evodiv.model import Parameters
 from evodiv.storage.files import write_table, write_text
-from evodiv.storage.record import CONFIG, Record, current_versions
+from evodiv.storage.record import CODE, CONFIG, Record, current_versions
 
 _LARGEST_INLINE = 100
 
 
-def new_record(params: Parameters) -> Record:
+def new_record(params: Parameters, code: dict[str, Code] | None = None) -> Record:
     """The record of a run that is about to start."""
     config = as_config(params)
     tables = {key: value for key, value in config.items() if isinstance(value, Table)}
@@ -29,6 +31,7 @@ def new_record(params: Parameters) -> Record:
         length_key=params.length_key,
         config=config,
         inputs={key: _digest(table) for key, table in tables.items()},
+        code=code or {},
         read=accounts_of(params),
         references=list(params.references),
         versions=current_versions(params.results_version),
@@ -54,6 +57,14 @@ def write_inputs(folder: Path, record: Record, params: Parameters) -> None:
     """Copy the tables that are not written inline."""
     for key, name in input_files(record).items():
         write_table(folder / name, getattr(params, key))
+
+
+def write_code(folder: Path, code: Iterable[Code]) -> None:
+    """Keep the text of the user's files, to be read by people. Nothing ever runs these copies."""
+    for source in {source for each in code for source in each.sources}:
+        if not (copy := folder / CODE / source.kept_as).exists():
+            copy.parent.mkdir(exist_ok=True)
+            write_text(copy, source.text.encode(errors="replace").decode())
 
 
 def write_config(folder: Path, record: Record) -> None:

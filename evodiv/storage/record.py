@@ -10,9 +10,11 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, StringConstraints
 
 from evodiv._version import __version__
-from evodiv.errors import InputError
+from evodiv.errors import InputError, pasteable
+from evodiv.inputs.code import Code
 from evodiv.inputs.validation import M
-from evodiv.storage.files import write_text
+from evodiv.storage.files import read_bytes, write_text
+from evodiv.storage.machine import processor
 
 FORMAT_VERSION = 1
 
@@ -20,6 +22,7 @@ RECORD = "run.json"
 CONFIG = "config.toml"
 CHECKPOINT = "checkpoint.npz"
 PICTURE = "summary.png"
+CODE = "code"
 PARTS = "parts"
 PREVIOUS_CHECKPOINT = f"{PARTS}/previous.npz"
 
@@ -34,7 +37,7 @@ class Damaged(InputError):
     def __init__(self, path: Path, folder: Path) -> None:
         super().__init__(
             f"{path} is missing or damaged. "
-            f"`evodiv run --resume {folder}` recomputes what was lost."
+            f"`evodiv run --resume {pasteable(folder)}` recomputes what was lost."
         )
         self.path, self.folder = path, folder
 
@@ -66,6 +69,8 @@ class Record(BaseModel):
     config: dict[str, Any]
     inputs: dict[Name, str] = {}
     """A digest of each table among the parameters."""
+    code: dict[Name, Code] = {}
+    """The identity of each function of the user's, and of their model."""
     read: list[str] = []
     """For each file that the run was started from: its shape, its names, and what was left out."""
     references: list[str] = []
@@ -106,7 +111,7 @@ def holds_run(folder: Path) -> bool:
 def read_record(folder: Path) -> Record:
     """The folder's run.json."""
     try:
-        text = (folder / RECORD).read_bytes()
+        text = read_bytes(folder / RECORD)
     except FileNotFoundError:
         raise Damaged(folder / RECORD, folder) from None
     except OSError as error:
@@ -114,9 +119,9 @@ def read_record(folder: Path) -> Record:
     return Record.from_json(text, folder)
 
 
-def write_record(folder: Path, record: Record) -> None:
+def write_record(folder: Path, record: Record, seconds: float | None = None) -> None:
     """Replace the folder's run.json."""
-    write_text(folder / RECORD, record.to_json())
+    write_text(folder / RECORD, record.to_json(), seconds)
 
 
 _installed = functools.cache(metadata.version)
@@ -130,4 +135,5 @@ def current_versions(results_version: int) -> dict[str, str | int]:
         "python": platform.python_version(),
         **{name: _installed(name) for name in ("numpy", "numba", "scipy")},
         "platform": f"{platform.system()} {platform.machine()}",
+        **processor(),
     }

@@ -3,6 +3,7 @@
 import copy
 import warnings
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,11 +12,12 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from evodiv.config import as_config, handed_over, resolve
+from evodiv.config import as_config, handed_over, model_code, resolve
 from evodiv.errors import InputError
+from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import is_file_model, loaded_class
 from evodiv.model import Parameters, State, Summary
-from evodiv.storage.record import Status
+from evodiv.storage.record import PICTURE, Status
 from evodiv.storage.tables import concatenate
 from evodiv.storage.view import FolderView, MemoryView
 
@@ -87,8 +89,33 @@ class Run:
                     f"This needs the model {name}, and loading a run executes nothing. If you "
                     f"trust that file, use evodiv.load({str(self.path)!r}, run_user_code=True)."
                 )
-            self._params = resolve(self.config, folder=self.path, cls=cls)
+            self._params = self._as_recorded(resolve(self.config, folder=self.path, cls=cls))
         return self._params
+
+    def _as_recorded(self, params: Parameters) -> Parameters:
+        """Whatever goes on to run the user's code is told if that has changed since."""
+        code = self._view.record.code
+        for key in code.keys() & {"model"}:
+            now = model_code(params).get(key)
+            if now and (change := now.change_from(code[key])) and change.certain:
+                warnings.warn(
+                    f"The model is not as it was when the run was made: {change.words}.",
+                    stacklevel=3,
+                )
+        functions = {
+            key: replace(value, recorded=code[key])
+            for key, value in params
+            if isinstance(value, UserFunction) and key in code
+        }
+        return params.model_copy(update=functions) if functions else params
+
+    def _owns(self, name: str) -> bool:
+        return name == PICTURE
+
+    @property
+    def _predates_ledger(self) -> bool:
+        """Whether a release that kept no list of its outputs has worked in this folder."""
+        return "compiled_for" not in self.versions or any("results v" in h for h in self.history)
 
     @property
     def now(self) -> float:

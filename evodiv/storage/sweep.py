@@ -3,7 +3,7 @@
 import copy
 import csv
 import io
-import shlex
+import warnings
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -12,15 +12,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from evodiv.config import Location
-from evodiv.errors import InputError
+from evodiv.errors import InputError, pasteable
 from evodiv.inputs.names import escaped
 from evodiv.inputs.units import duration
 from evodiv.model import Summary
-from evodiv.storage.files import write_text
+from evodiv.storage.files import BRIEFLY, Held, write_text
 from evodiv.storage.lock import is_being_written
 from evodiv.storage.manifest import RUNS, SUMMARY, Entry, Manifest, error_file, read_manifest
-from evodiv.storage.record import holds_run
-from evodiv.storage.recovery import is_whole
+from evodiv.storage.record import Record, holds_run
+from evodiv.storage.recovery import FREE_KEYS, is_whole
 from evodiv.storage.run import Run
 from evodiv.storage.view import FolderView, recovered_record
 
@@ -42,9 +42,11 @@ class Standing:
     seconds: float = 0.0
     summary: Summary = field(default_factory=dict)
     verdicts: Summary = field(default_factory=dict)
+    made_with: dict[str, Any] = field(default_factory=dict)
+    """What may differ among the runs of one sweep without being swept."""
 
 
-def standing(folder: Path, entry: Entry) -> Standing:
+def standing(folder: Path, entry: Entry, fixed: dict[str, Any] | None = None) -> Standing:
     """Read from the run's own folder, so that it is right whoever is or was running it."""
     path = folder / RUNS / entry.name
     found = Standing()
@@ -57,7 +59,12 @@ def standing(folder: Path, entry: Entry) -> Standing:
         found = Standing(
             "stopped", record.now, record.outcome, None, record.seconds, record.summary
         )
-        if record.config.get("seed") != entry.seed:
+        found.made_with = {
+            "snapshot interval": record.config.get("snapshot_interval"),
+            "results version": record.versions.get("results"),
+            "compiled for": record.versions.get("compiled_for"),
+        }
+        if _is_another(record, entry, {} if entry.start else fixed or {}):
             return Standing("failed", error=f"{path} holds another run. Move it away.")
         if record.status == "finished" and (record.outcome or (record.now or 0) >= entry.length):
             found.status, found.verdicts = "finished", record.verdicts
@@ -72,13 +79,25 @@ def standing(folder: Path, entry: Entry) -> Standing:
     return found
 
 
+def _is_another(record: Record, entry: Entry, fixed: dict[str, Any]) -> bool:
+    """By the numbers that can be compared without reading any input. Planning compares all."""
+    asked = fixed | entry.values | {"seed": entry.seed}
+    return any(
+        isinstance(value, int | float)
+        and isinstance(record.config.get(key), int | float)
+        and value != record.config[key]
+        for key, value in asked.items()
+        if key not in (record.length_key, *FREE_KEYS)
+    )
+
+
 def unfinished(folder: Path, entries: list[Entry]) -> list[Entry]:
     """The runs that need work, first replicates first, so that early results span the grid."""
 
     def is_done(entry: Entry) -> bool:
         path = folder / RUNS / entry.name
         finished = standing(folder, entry).status == "finished"
-        return finished and is_whole(path, recovered_record(path), thorough=False)
+        return finished and is_whole(path, recovered_record(path), thorough=True)
 
     return sorted((e for e in entries if not is_done(e)), key=lambda entry: entry.replicate)
 
@@ -91,7 +110,9 @@ class Sweep:
         """The sweep's folder."""
         self._root = path.absolute()
         self._manifest = manifest
-        self._standings = {entry.name: standing(path, entry) for entry in manifest.runs}
+        self._standings = {
+            entry.name: standing(path, entry, manifest.fixed) for entry in manifest.runs
+        }
 
     def __repr__(self) -> str:
         return f"<Sweep in {self.path}: {self._tally()}>"
@@ -150,6 +171,7 @@ class Sweep:
                 f"a species can branch in {branch:,}, and a type from afar can invade in {invade:,}"
             )
             rows.append(("saturation", f"of {len(tested):,} runs tested, {words}"))
+        rows += self._mixtures()
         if (self._root / SUMMARY).exists():
             rows.append(("summary", str(self.path / SUMMARY)))
         failed = [f"{name}: {s.error}" for name, s in self._standings.items() if s.error]
@@ -161,8 +183,25 @@ class Sweep:
         lines += [f"  {name:{width}}  {value}" for name, value in rows]
         if self.status in ("stopped", "failed") and not is_being_written(self._root):
             verb = "Go on" if self.status == "stopped" else "Try again"
-            lines.append(f"{verb} with: evodiv sweep {shlex.quote(str(self.path))}")
+            lines.append(f"{verb} with: evodiv sweep {pasteable(self.path)}")
         return "\n".join(lines)
+
+    def _mixtures(self) -> Iterator[tuple[str, str]]:
+        made = [found.made_with for found in self._standings.values() if found.made_with]
+        for name in made[0] if made and "model" not in self.keys else ():
+            counts = Counter(each[name] or "unknown" for each in made)
+            if len(counts) > 1 and name.replace(" ", "_") not in self.keys:
+                yield name, ", ".join(f"{value} in {n:,} run(s)" for value, n in counts.items())
+
+    def _saved_folders(self) -> list[Path]:
+        return [self.path / RUNS / name for name, s in self._standings.items() if s.now is not None]
+
+    def _owns(self, name: str) -> bool:
+        return name == SUMMARY
+
+    @property
+    def _predates_ledger(self) -> bool:
+        return not self._manifest.portable_marks
 
     def _tally(self) -> str:
         counts = Counter(found.status for found in self._standings.values())
@@ -194,7 +233,14 @@ def write_summary(sweep: Sweep) -> None:
     writer = csv.DictWriter(text, {key: None for row in rows for key in row}, lineterminator="\n")
     writer.writeheader()
     writer.writerows({key: escaped(value) for key, value in row.items()} for row in rows)
-    write_text(sweep.path / SUMMARY, text.getvalue())
+    try:
+        write_text(sweep.path / SUMMARY, text.getvalue(), BRIEFLY)
+    except Held:  # as it is for as long as Excel shows it
+        warnings.warn(
+            f"{sweep.path / SUMMARY} is open in another program, and is out of date. Close it, "
+            f"and write it again with: evodiv sweep {pasteable(sweep.path)}",
+            stacklevel=2,
+        )
 
 
 def _listed(manifest: Manifest, key: str) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import pyarrow as pa
 
-from evodiv.errors import InputError
+from evodiv.errors import InputError, pasteable
 from evodiv.model import State
 from evodiv.storage import tables
 from evodiv.storage.checkpoint import Checkpoint
@@ -16,6 +16,7 @@ from evodiv.storage.lock import is_being_written
 from evodiv.storage.own_config import portable_config
 from evodiv.storage.record import (
     CHECKPOINT,
+    CONFIG,
     PREVIOUS_CHECKPOINT,
     RECORD,
     Damaged,
@@ -32,7 +33,7 @@ def require_run(folder: Path) -> None:
     if (folder / "sweep.json").is_file():
         raise InputError(
             f"{folder} holds a sweep. Name one of the runs in {folder / 'runs'}, "
-            f"or carry the sweep on with `evodiv sweep {folder}`."
+            f"or carry the sweep on with `evodiv sweep {pasteable(folder)}`."
         )
     if not holds_run(folder):
         raise InputError(
@@ -62,7 +63,7 @@ def recovered_record(folder: Path) -> Record:
         except Damaged:
             raise InputError(
                 f"{folder / RECORD} is damaged or not evodiv's, and no checkpoint can replace it. "
-                f"To repeat the run, use `evodiv run {folder / 'config.toml'} --out NEW`."
+                f"To repeat the run, use `evodiv run {pasteable(folder / CONFIG)} --out NEW`."
             ) from None
         warnings.warn(f"{folder / RECORD} is damaged; using the checkpoint's copy.", stacklevel=2)
         return record

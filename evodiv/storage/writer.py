@@ -6,17 +6,17 @@ checkpoint counts are invisible to readers, and are cleared away when the run is
 
 import contextlib
 import itertools
-import shutil
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
 
-from evodiv.errors import InputError
+from evodiv.errors import InputError, pasteable
+from evodiv.inputs.code import Code
 from evodiv.model import Columns, Parameters, State, Tables
 from evodiv.storage import own_config, tables
 from evodiv.storage.checkpoint import Checkpoint
-from evodiv.storage.files import DRAFTS, replacing
+from evodiv.storage.files import BRIEFLY, DRAFTS, Held, discard, remove, replacing
 from evodiv.storage.lock import WriterLock, is_being_written, refuse_if_written
 from evodiv.storage.record import (
     CHECKPOINT,
@@ -59,11 +59,11 @@ def refuse_occupied(folder: Path) -> None:
     if not nearest.is_dir():
         raise InputError(f"out = '{folder}': {nearest} is a file. Name a new folder.")
     if is_being_written(folder):
-        refuse_if_written(folder, wait=True)
+        refuse_if_written(folder)
     if holds_run(folder):
         raise InputError(
             f"out = '{folder}' already holds a run. Name a new folder, "
-            f"or carry that run on with `evodiv run --resume {folder}`."
+            f"or carry that run on with `evodiv run --resume {pasteable(folder)}`."
         )
     if not (folder / STARTING).exists():
         for pattern in (CONFIG, PICTURE, PARTS, "*.parquet", "input-*.csv", "sweep.json"):
@@ -86,14 +86,20 @@ class FolderWriter:
         """Write the files that a run has before its first save."""
         (self.folder / STARTING).touch()
         for draft in self.folder.glob(DRAFTS):
-            draft.unlink()
+            discard(draft)
         own_config.write_inputs(self.folder, self.record, params)
+        own_config.write_code(self.folder, self.record.code.values())
         own_config.write_config(self.folder, self.record)
         write_record(self.folder, self.record)
-        (self.folder / STARTING).unlink()
+        discard(self.folder / STARTING)
 
-    def save(self, record: Record, final: Rows, provisional: Rows, state: State) -> None:
-        """Append the final rows and replace the checkpoint."""
+    def save(
+        self, record: Record, final: Rows, provisional: Rows, state: State, routine: bool = False
+    ) -> bool:
+        """Append the final rows and replace the checkpoint.
+
+        A `routine` save gives up, and returns False, if another program holds the checkpoint.
+        """
         self._lock.check()
         (self.folder / PARTS).mkdir(exist_ok=True)
         counts = dict(self.record.rows)
@@ -109,9 +115,18 @@ class FolderWriter:
         counts |= {name: 0 for name in last if name not in counts}
         record = record.model_copy(update={"rows": counts})
         self._lock.check()
-        Checkpoint(record, state, last).write(self.folder)
+        whole = True
+        try:
+            Checkpoint(record, state, last).write(self.folder, BRIEFLY if routine else None)
+        except Held:
+            if not routine:
+                raise
+            whole = False
         self.record, self._provisional = record, last
-        write_record(self.folder, record)
+        if whole:
+            with contextlib.suppress(Held):  # readers take the progress from the checkpoint
+                write_record(self.folder, record, BRIEFLY)
+        return whole
 
     def mark(self, status: Status, reason: str | None = None) -> None:
         """Record why the run is no longer going."""
@@ -132,7 +147,7 @@ class FolderWriter:
         except InterruptedError:
             return False
         self.mark("finished")
-        shutil.rmtree(self.folder / PARTS, ignore_errors=True)
+        discard(self.folder / PARTS)
         return True
 
 
@@ -144,7 +159,9 @@ def _until(interrupted: Callable[[], object], pieces: Iterable[pa.Table]) -> Ite
 
 
 @contextlib.contextmanager
-def new_folder(folder: Path, params: Parameters, origin: str | None) -> Iterator[FolderWriter]:
+def new_folder(
+    folder: Path, params: Parameters, origin: str | None, code: dict[str, Code] | None = None
+) -> Iterator[FolderWriter]:
     """Make a run folder, and hold it."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -155,7 +172,7 @@ def new_folder(folder: Path, params: Parameters, origin: str | None) -> Iterator
     with WriterLock(folder) as lock:
         if holds_run(folder):
             raise InputError(f"out = '{folder}' already holds a run. Name a new folder.")
-        record = own_config.new_record(params)
+        record = own_config.new_record(params, code)
         record.history = [origin] if origin else []
         writer = FolderWriter(lock, record)
         writer.create(params)
@@ -183,11 +200,11 @@ def write_finished_run(
                     writer.save(writer.record, rows, Rows(), {})
             writer.save(writer.record.model_copy(update=update), rows, Rows(), {})
             writer.finish()
-            (folder / CHECKPOINT).unlink()
+            remove(folder / CHECKPOINT)
         except BaseException:
-            shutil.rmtree(folder / PARTS if existed else folder, ignore_errors=True)
+            discard(folder / PARTS if existed else folder)
             joined = [f"{name}.parquet" for name in writer.record.rows]
             copies = own_config.input_files(writer.record).values()
             for name in (RECORD, CONFIG, CHECKPOINT, *joined, *copies):
-                (folder / name).unlink(missing_ok=True)
+                discard(folder / name)
             raise

@@ -27,7 +27,8 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
     from evodiv.sweeps.work import Task, carry_out, note_failure
 
     # A run of a sweep that lies within the folder is listed as SWEEP/RUN.
-    runs = [folder / word for word in (folder / task_list).read_text().splitlines()[index].split()]
+    words = (folder / task_list).read_text("utf-8").splitlines()[index].split()
+    runs = [folder / word for word in words]
     manifests = {home: read_manifest(home) for home in dict.fromkeys(run.parent for run in runs)}
     entries = [(home, e) for home, m in manifests.items() for e in m.runs if home / e.name in runs]
     before, failed = [standing(*pair).now for pair in entries], False
@@ -36,9 +37,10 @@ def main(folder: Path, task_list: str, index: int, checkpoint_interval: float) -
             continue
         tell(f"{entry.name}: from {number(standing(home, entry).now or 0)}")
         try:
-            params = recorded_parameters(Grid(manifests[home].config, home), entry)
+            params = recorded_parameters(grid := Grid(manifests[home].config, home), entry)
             add_accounts(params, fixed_accounts(manifests[home]))
-            task = Task(home, entry.name, params, checkpoint_interval, entry.origin)
+            code = grid.marks.code(params)
+            task = Task(home, entry.name, params, checkpoint_interval, entry.origin, code)
             cause = carry_out(task, lambda: bool(_received), Display())
         except InputError as error:
             cause = note_failure(home, entry.name, str(error))

@@ -22,6 +22,7 @@ from evodiv.model import Count
 from evodiv.running.loop import CHECKPOINT_SECONDS, Listener
 from evodiv.running.progress import Display, Progress
 from evodiv.running.signals import HeldSignals
+from evodiv.storage.files import discard
 from evodiv.storage.lock import WriterLock
 from evodiv.storage.manifest import JOB_SCRIPT, NAME, SLURM, SUMMARY, Entry
 from evodiv.storage.sweep import Sweep, unfinished, write_summary
@@ -29,7 +30,7 @@ from evodiv.sweeps import dask
 from evodiv.sweeps import slurm as job_array
 from evodiv.sweeps.grid import Grid
 from evodiv.sweeps.plan import Plan, make_plan, read_grid
-from evodiv.sweeps.work import Permit, Task, note_failure
+from evodiv.sweeps.work import Permit, Task, WorkerDied, note_failure
 
 _POLL_SECONDS = 0.2
 
@@ -57,6 +58,9 @@ class Workers(Protocol):
 
     def submit(self, task: Task) -> Future[str | None]:
         """Begin a run. The future gives the cause if it fails."""
+
+    def again(self, task: Task, future: Future[str | None]) -> Task | None:
+        """What to submit in the place of a task that has ended, if the fault was its worker's."""
 
     def drain(self) -> None:
         """Once the permit is withdrawn, wait until the runs are saved."""
@@ -127,6 +131,7 @@ def _conduct(
         # Entered before the rest, so that a signal is passed on only when all is tidy.
         signals = stack.enter_context(HeldSignals())
         stack.enter_context(_holding(root))
+        _refuse_namesakes(root, list(plans))
         todo: list[tuple[Plan, Entry]] = []
         for name, plan in plans.items():
             with _holding(plan.folder) if name else contextlib.nullcontext():
@@ -148,10 +153,20 @@ def _conduct(
         queued = {plan.folder for plan, _ in todo if options.slurm}
         for result in results.values():
             if result.path in queued:  # out of date; the last task writes it again
-                (result.path / SUMMARY).unlink(missing_ok=True)
+                discard(result.path / SUMMARY)
             else:
                 write_summary(result)
     return results
+
+
+def _refuse_namesakes(root: Path, names: list[str]) -> None:
+    """Windows and macOS take names that differ only in case for one folder."""
+    first: dict[str, str] = {}
+    for name in names:
+        if (other := first.setdefault(name.casefold().rstrip("."), name)) != name:
+            (root / other).mkdir(exist_ok=True)
+            if (root / name).exists() and (root / name).samefile(root / other):
+                raise InputError(f"{other!r} and {name!r} name one folder here. Rename one.")
 
 
 def _checked(how: dict[str, Any]) -> Options:
@@ -225,9 +240,8 @@ class _Session:
 
     def _submit(self, plan: Plan, entry: Entry) -> None:
         interval = self.options.checkpoint_interval
-        task = Task(
-            plan.folder.absolute(), entry.name, plan.parameters(entry), interval, entry.origin
-        )
+        params, code = plan.parameters(entry), plan.point(entry).code
+        task = Task(plan.folder.absolute(), entry.name, params, interval, entry.origin, code)
         self.going[self.workers.submit(task)] = task
 
     def _collect(self, done: set[Future[str | None]]) -> None:
@@ -237,6 +251,9 @@ class _Session:
                 raise RunError(
                     "The Dask scheduler went away. The runs' saves are intact: run the sweep again."
                 )
+            if retry := self.workers.again(task, future):
+                self.going[self.workers.submit(retry)] = retry
+                continue
             error = future.exception()
             cause = (
                 note_failure(task.folder, task.name, *_loss(error)) if error else future.result()
@@ -262,6 +279,6 @@ class _Session:
 
 def _loss(error: BaseException) -> tuple[str, str]:
     """The cause and details of a failure that the worker could not note itself."""
-    if type(error).__name__ in ("TerminatedWorkerError", "KilledWorker"):
+    if isinstance(error, WorkerDied) or type(error).__name__ == "KilledWorker":
         return "Its process died. It may have crashed, or been killed for its memory.", str(error)
     return f"A worker could not take it on: {error!r}", str(error.__cause__ or "")

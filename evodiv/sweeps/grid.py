@@ -14,6 +14,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from evodiv.config import as_config, is_path, parameter_class, resolve
 from evodiv.errors import InputError
+from evodiv.inputs.code import Code
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import is_file_model, located
 from evodiv.inputs.numerals import is_number
@@ -56,6 +57,7 @@ class Point:
     labels: dict[str, Label]
     settings: Settings
     """What its runs must keep for good: not the length, unless that is swept."""
+    code: dict[str, Code]
 
 
 class Grid:
@@ -169,7 +171,7 @@ class Grid:
             key: self._label(key, value, plain.get(key)) if key in values else None
             for key, value in chosen.items()
         }
-        return Point(tuple(place), params, labels, settings)
+        return Point(tuple(place), params, labels, settings, self.marks.code(params))
 
     def _indices(self, place: Sequence[int]) -> dict[str, int]:
         return dict(zip(self.swept, place, strict=True))
@@ -221,7 +223,7 @@ class Grid:
             return " ".join(str(item) for item in value.given.values())
         if isinstance(value.loaded, UserFunction):
             nested = "<" in getattr(value.loaded.function, "__qualname__", "")
-            return self.marks.function(key, value.loaded) if nested else value.loaded.name
+            return self.marks.function(key, value.loaded).mark if nested else value.loaded.name
         if isinstance(plain, Table):
             if plain.values.size > _LONGEST_LABEL:
                 return self.marks.table(plain)

@@ -22,10 +22,12 @@ from evodiv.model import Parameters
 from evodiv.storage import manifest as names
 from evodiv.storage.files import write_table, write_text
 from evodiv.storage.manifest import Entry, Manifest, Settings, is_sweep, read_manifest
-from evodiv.storage.record import holds_run
+from evodiv.storage.own_config import write_code
+from evodiv.storage.record import CODE, holds_run
 from evodiv.storage.sweep import absolute, standing
 from evodiv.sweeps.grid import Grid, Point, Value, plain_data
 from evodiv.sweeps.identity import digest, run_name, run_seed
+from evodiv.sweeps.reuse import check_reuse
 from evodiv.sweeps.sources import Source
 
 
@@ -39,9 +41,11 @@ class Plan:
     """By place, with the replicate after it for a run that has a start of its own."""
     tables: dict[str, Table]
 
+    def point(self, entry: Entry) -> Point:
+        return self.points.get((*entry.place, entry.replicate)) or self.points[tuple(entry.place)]
+
     def parameters(self, entry: Entry) -> Parameters:
-        point = self.points.get((*entry.place, entry.replicate)) or self.points[tuple(entry.place)]
-        params = point.params.model_copy(update={"seed": entry.seed})
+        params = self.point(entry).params.model_copy(update={"seed": entry.seed})
         add_accounts(params, fixed_accounts(self.manifest))
         return params
 
@@ -53,6 +57,7 @@ class Plan:
     def write(self) -> None:
         for name, table in self.tables.items():
             write_table(self.folder / name, table)
+        write_code(self.folder, self.manifest.code or ())
         write_text(self.folder / names.MANIFEST, self.manifest.model_dump_json() + "\n")
         write_text(self.folder / names.CONFIG, _HEADING + tomli_w.dumps(self.manifest.config))
 
@@ -107,6 +112,7 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
     old = read_manifest(folder) if is_sweep(folder) else None
     earlier = old.config if old else _config_left_in(folder)
     seed = earlier.get("seed", secrets.randbits(48)) if grid.seed is None else grid.seed
+    grid.marks.recall(folder)
     points = {point.place: point for point in grid.points()}
     voice_doubts([point.params for point in points.values()], stacklevel=6)
     runs = [(point, n) for point in points.values() for n in range(1, grid.replicates + 1)]
@@ -140,6 +146,8 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
         keys=list(grid.swept),
         fixed=shared,
         runs=entries,
+        code=list({id(code): code for p in points.values() for code in p.code.values()}.values()),
+        portable_marks=grid.marks.portable,
         read=list(dict.fromkeys(line for p in points.values() for line in accounts_of(p.params)))
         or (old.read if old else []),
     )
@@ -147,7 +155,9 @@ def make_plan(grid: Grid, folder: Path) -> Plan:
         kept = _keep_names(folder, old, new)
         if any((folder / names.RUNS).glob("*")):
             _check_same_sweep(folder, old, new, kept)
-    return Plan(folder, new, points, tables)
+    plan = Plan(folder, new, points, tables)
+    check_reuse(folder, old, new, plan.point)
+    return plan
 
 
 def fixed_accounts(manifest: Manifest) -> list[str]:
@@ -157,11 +167,14 @@ def fixed_accounts(manifest: Manifest) -> list[str]:
 
 def recorded_parameters(grid: Grid, entry: Entry) -> Parameters:
     """The parameters of one run, from the grid of its manifest's config."""
+    if grid.marks.planned is None:
+        grid.marks.recall(grid.folder)
     point = grid.point(entry.place, {key: Value(given) for key, given in entry.start.items()})
-    if digest(point.settings)[:16] != entry.settings:
+    planned = grid.marks.planned is None or all(map(grid.marks.as_planned, point.code.values()))
+    if digest(point.settings)[:16] != entry.settings or not planned:
         raise InputError(
             "A function or input file has changed since the sweep was planned. Put it back, or "
-            "run the sweep in a new folder."
+            f"run the sweep in a new folder. {grid.folder / CODE} has the text that was planned."
         )
     return point.params.model_copy(update={"seed": entry.seed})
 

@@ -7,8 +7,9 @@ from pathlib import Path
 from evodiv.errors import InputError
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import is_file_model
-from evodiv.storage.files import write_text
+from evodiv.storage.files import remove, write_text
 from evodiv.storage.manifest import JOB_SCRIPT, SLURM, Entry
+from evodiv.storage.outputs import note_written, set_aside, was_written
 from evodiv.sweeps.identity import digest
 from evodiv.sweeps.plan import Plan
 from evodiv.sweeps.work import THREAD_LIMITS
@@ -61,8 +62,10 @@ def check_portable(plan: Plan) -> None:
 def write_job(root: Path, todo: list[tuple[Plan, Entry]], checkpoint_interval: float) -> None:
     """Write job.sbatch for the unfinished runs, or remove it if there is none."""
     folder = root.absolute()
+    if (folder / JOB_SCRIPT).exists() and not was_written(folder / JOB_SCRIPT):
+        set_aside(folder / JOB_SCRIPT)
     if not todo:
-        (folder / JOB_SCRIPT).unlink(missing_ok=True)
+        remove(folder / JOB_SCRIPT)
         return
     tasks = min(len(todo), MAX_TASKS)
     names = [(plan.folder.relative_to(root) / entry.name).as_posix() for plan, entry in todo]
@@ -83,3 +86,4 @@ def write_job(root: Path, todo: list[tuple[Plan, Entry]], checkpoint_interval: f
         interval=checkpoint_interval,
     )
     write_text(folder / JOB_SCRIPT, script)
+    note_written(folder / JOB_SCRIPT)

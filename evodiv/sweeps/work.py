@@ -1,20 +1,25 @@
 """One run of a sweep, carried out in the same way by a local, a Dask or a Slurm worker."""
 
 import contextlib
-import shutil
+import pickle
 import time
 import traceback
 import uuid
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
+
+import cloudpickle
 
 from evodiv.cores import one_core
 from evodiv.errors import InputError, RunError
+from evodiv.inputs.code import Code
+from evodiv.inputs.code_files import as_planned
 from evodiv.model import Parameters
 from evodiv.running.loop import Listener, execute
 from evodiv.running.progress import Progress
-from evodiv.storage.files import write_text
+from evodiv.storage.files import discard, move, write_text
 from evodiv.storage.lock import Busy
 from evodiv.storage.manifest import RUNS, error_file
 from evodiv.sweeps.identity import digest
@@ -33,14 +38,28 @@ _PERMITS = ".going-*"
 _REPORT_SECONDS = 1.0
 
 
+class WorkerDied(Exception):
+    """A worker's process ended in the midst of a run."""
+
+
+class Postponed(str):
+    """A cause that is no failure of the run: another process has it, or its worker is leaving."""
+
+
 @dataclass(frozen=True)
 class Task:
     folder: Path
     """The sweep's, as an absolute path."""
     name: str
-    params: Parameters
+    params: Parameters | bytes
+    """They travel pickled, since unpickling may import the user's files."""
     checkpoint_interval: float
     origin: str | None = None
+    code: dict[str, Code] = field(default_factory=dict)
+
+    def __getstate__(self) -> dict[str, Any]:
+        sealed = self.params if isinstance(self.params, bytes) else cloudpickle.dumps(self.params)
+        return vars(self) | {"params": sealed}
 
     @property
     def key(self) -> str:
@@ -53,18 +72,20 @@ def carry_out(
 ) -> str | None:
     """Start, resume or extend a run. A failure is noted in the sweep's folder, and returned."""
     try:
-        error_file(task.folder, task.name).unlink(missing_ok=True)
-        with one_core():
+        discard(error_file(task.folder, task.name))
+        with one_core(), as_planned(s for code in task.code.values() for s in code.sources):
             execute(
-                task.params,
+                pickle.loads(task.params) if isinstance(task.params, bytes) else task.params,
                 task.folder / RUNS / task.name,
                 checkpoint_interval=task.checkpoint_interval,
                 on_progress=on_progress,
                 should_stop=should_stop,
+                verify=True,
                 origin=task.origin,
+                planned=task.code,
             )
-    except Busy as error:  # no failure of the run, which someone else is getting on with
-        return str(error)
+    except Busy as error:
+        return Postponed(error)
     except (InputError, RunError) as error:
         return note_failure(task.folder, task.name, str(error))
     except (Exception, SystemExit) as error:
@@ -95,8 +116,8 @@ class Permit:
     @contextlib.contextmanager
     def issued(cls, folder: Path) -> Iterator["Permit"]:
         for stale in folder.glob(_PERMITS):
-            shutil.rmtree(stale, ignore_errors=True)
-        permit = cls(folder / _PERMITS.replace("*", uuid.uuid4().hex))
+            discard(stale)
+        permit = cls(folder / _PERMITS.replace("*", uuid.uuid4().hex[:12]))
         permit.path.mkdir()
         try:
             yield permit
@@ -105,7 +126,9 @@ class Permit:
 
     def withdraw(self) -> None:
         with contextlib.suppress(OSError):  # renamed first, so that no worker can refill it
-            shutil.rmtree(self.path.rename(f"{self.path}-withdrawn"), ignore_errors=True)
+            move(self.path, gone := Path(f"{self.path}-withdrawn"))
+            discard(gone)
+        discard(self.path)
 
     def is_withdrawn(self) -> bool:
         return not self.path.is_dir()
@@ -115,11 +138,11 @@ class Permit:
         shares = {}
         for report in self.path.glob("*"):
             with contextlib.suppress(OSError, ValueError):
-                shares[report.name] = float(report.read_text())
+                shares[report.name] = float(report.read_bytes())
         return shares
 
-    def carry_out(self, task: Task) -> str | None:
-        """Work on a run until it ends or the permit is withdrawn."""
+    def carry_out(self, task: Task, leaving: Callable[[], bool] = bool) -> str | None:
+        """Work on a run until it ends, the permit is withdrawn, or the worker is `leaving`."""
         if self.is_withdrawn():
             return f"Its worker cannot see {task.folder}. Use a folder that all workers share."
         reported = time.monotonic()
@@ -130,11 +153,11 @@ class Permit:
                 reported = time.monotonic()
                 with contextlib.suppress(OSError):
                     draft = self.path / f".{task.key}"
-                    draft.write_text(str(progress.now / (progress.length or 1)))
+                    draft.write_bytes(b"%g" % (progress.now / (progress.length or 1)))
                     draft.replace(self.path / task.key)
 
         try:
-            return carry_out(task, self.is_withdrawn, report)
+            return carry_out(task, lambda: self.is_withdrawn() or leaving(), report)
         finally:
             with contextlib.suppress(OSError):
                 (self.path / task.key).unlink()

@@ -17,14 +17,17 @@ def parsed(source):
 
 
 def tip_depths(tree):
-    tree.calc_node_root_distances()
-    return {tip.taxon.label: tip.root_distance for tip in tree.leaf_node_iter()}
+    depths = {None: 0}
+    for node in tree.preorder_node_iter():
+        assert len(node.child_nodes()) in (0, 2)
+        depths[node] = depths[node.parent_node] + node.edge_length
+    return {tip.taxon.label: depths[tip] for tip in tree.leaf_node_iter()}
 
 
 def test_a_small_tree_to_the_letter():
     tree = built_tree([(-1, 0, None), (0, 10, 60), (0, 20, 40), (1, 50, None)], stop=100)
-    assert species_newick(tree) == "(((s0:80,s2:20):10,(s1:10,s3:50):40):10);\n"
-    assert species_newick(tree.survivors()) == "((s0:90,s1:90):10);\n"
+    assert species_newick(tree) == "((s0:80,s2:20):10,(s1:10,s3:50):40):10;\n"
+    assert species_newick(tree.survivors()) == "(s0:90,s1:90):10;\n"
 
 
 def test_a_lone_species_is_a_tree():
@@ -34,7 +37,6 @@ def test_a_lone_species_is_a_tree():
 def test_an_extinct_run_with_several_founders_is_one_tree():
     run = BuiltRun([{0: 0.0, 1: 1.0, 2: 2.0}, {0: 0.0, 2: 2.0}, {2: 2.0}], extinct=True)
     tree = parsed(run)
-    assert len(tree.seed_node.child_nodes()) == 3
     assert tip_depths(tree) == {"s0": 200, "s1": 100, "s2": 300}
 
 
@@ -80,4 +82,4 @@ def test_a_tree_deeper_than_the_recursion_limit(parent_of):
     finally:
         sys.setrecursionlimit(limit)
     assert tip_depths(read) == {f"s{k}": depth for k in range(depth)}
-    assert len(list(read.find_node_with_taxon_label(f"s{depth - 1}").ancestor_iter())) == depth
+    assert len(list(read.find_node_with_taxon_label(f"s{depth - 1}").ancestor_iter())) == depth - 1

@@ -16,7 +16,7 @@ from evodiv.running.loop import execute
 from evodiv.storage.record import holds_run
 from tests.toy_model import Walk, assert_same_tables, stopped_run
 
-FINISHED_FILES = {"run.json", "config.toml", "checkpoint.npz"} | {
+FINISHED_FILES = {"code", "run.json", "config.toml", "checkpoint.npz"} | {
     f"{name}.parquet" for name in ("snapshots", "series", "ends")
 }
 

@@ -2,11 +2,13 @@
 
 import socket
 import subprocess
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
+from unittest import mock
 
 import pytest
 
 from evodiv.errors import InputError, RunError
+from evodiv.running.loop import execute
 from evodiv.storage.record import read_record
 from evodiv.sweeps import dask
 from evodiv.sweeps.work import Permit, Task
@@ -87,3 +89,37 @@ def test_a_worker_that_cannot_see_the_folder_writes_nothing(tmp_path):
     cause = Permit(unseen / "permit").carry_out(Task(unseen, "rep-1", Stroll(seed=1), 30))
     assert "Use a folder that all workers share" in cause
     assert not unseen.exists()
+
+
+def test_a_run_outlives_any_number_of_workers(cluster, undisturbed, tmp_path):
+    """Each retires in mid-run, long before a save is due."""
+    out = tmp_path / "out"
+    with ThreadPoolExecutor(1) as thread, distributed.Client(cluster) as client:
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setenv(walks.GATE, str(tmp_path / "gate"))
+            going = thread.submit(stroll, out, scheduler=cluster.scheduler_address, max_time=100)
+
+            async def hire():
+                options = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "nthreads": 3}
+                return await distributed.Worker(cluster.scheduler_address, **options)
+
+            for _ in range(5):
+                worker = cluster.sync(hire)
+                wait_until(lambda: len(list(out.glob("runs/*/*.lock"))) == 3)
+                wait_until(lambda: len(saved_runs(out)) == 3)
+                client.retire_workers([worker.address])
+                wait_until(lambda: statuses(out) == ["stopped"] * 3)
+        worker = cluster.sync(hire)
+        result = going.result()
+        cluster.sync(worker.close)
+    walks.assert_same_sweeps(result, undisturbed)
+
+
+def test_a_run_is_handed_in_again_until_deaths_bring_no_progress(tmp_path):
+    workers = dask.DaskWorkers(mock.Mock(), Permit(tmp_path))
+    task, lost = Task(tmp_path, "rep-1", Stroll(seed=1), 30), Future()
+    lost.set_exception(distributed.KilledWorker("run", None, 3))
+    for length in range(10, 100, 10):
+        execute(Stroll(seed=1, generations=length), tmp_path / "runs/rep-1")
+        assert workers.again(task, lost) == task
+    assert [bool(workers.again(task, lost)) for _ in range(3)] == [True, True, False]

@@ -2,6 +2,7 @@ import os
 import shutil
 import signal
 import subprocess
+import sys
 
 import pandas as pd
 import psutil
@@ -10,6 +11,8 @@ import pytest
 import evodiv
 from evodiv.errors import InputError
 from evodiv.sweeps import sweep
+from evodiv.sweeps.local import LocalWorkers
+from evodiv.sweeps.work import Permit, Task
 from tests.sweeps import walks
 from tests.sweeps.walks import Stroll, saved_runs, statuses, stroll, wait_until
 from tests.toy_model import assert_same_tables
@@ -149,3 +152,24 @@ def _is_alive(process):
         return process.status() != psutil.STATUS_ZOMBIE
     except psutil.NoSuchProcess:
         return False
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it has no such limit")
+def test_a_worker_keeps_two_files_open_so_that_256_fit_a_limit_of_1024(tmp_path):
+    with Permit.issued(tmp_path) as permit:
+        workers, counts = LocalWorkers(3, permit), []
+        for number in range(3):
+            workers.submit(Task(tmp_path, f"rep-{number}", Stroll(seed=1), 30))
+            counts.append(psutil.Process().num_fds())
+        workers.close()
+    assert counts[2] - counts[1] == counts[1] - counts[0] == 2
+
+
+@pytest.mark.parametrize("hard, jobs", [(4096, 256), (300, None)])
+def test_a_low_limit_on_files_is_raised_or_obeyed(monkeypatch, recwarn, tmp_path, hard, jobs):
+    resource, limits = pytest.importorskip("resource"), [(256, hard)]
+    monkeypatch.setattr(resource, "getrlimit", lambda _: limits[-1])
+    monkeypatch.setattr(resource, "setrlimit", lambda _, pair: limits.append(pair))
+    capacity = LocalWorkers(256, Permit(tmp_path)).capacity()
+    assert 2 * capacity + psutil.Process().num_fds() < limits[-1][0] <= hard
+    assert capacity == jobs or "ulimit -n" in str(recwarn.pop().message)

@@ -10,6 +10,7 @@ import numpy as np
 from evodiv.errors import InputError, RunError
 from evodiv.evolution.biology.phenotypes import CAPACITY_FAULT, GROWTH_FAULT, KERNEL_FAULT
 from evodiv.evolution.models.keys import Evolution
+from evodiv.inputs.code import Code, identify
 from evodiv.inputs.functions import fingerprint
 
 # The arguments that the engine supplies. Any further ones are named after keys of the config.
@@ -35,7 +36,8 @@ class UserBiology:
 
     def __init__(self, params: Evolution) -> None:
         self.params = params
-        self.fingerprints: dict[str, str] = {}
+        self.functions: dict[str, Callable[..., float]] = {}
+        self.code: dict[str, Code] = {}
         self.symmetric = True
         self._compiled: dict[str, Any] = {}
         for key in user_keys(params):
@@ -47,7 +49,7 @@ class UserBiology:
 
         extras = self._extras(key, function)
         self._rehearse(key, function, extras)
-        self.fingerprints[key] = fingerprint(function)
+        self.functions[key], self.code[key] = function, identify(function)
         try:
             self._compiled[key] = compile_loop(key, function, extras, self.params.dimensions)
         except Exception as error:  # Numba raises many kinds
@@ -101,10 +103,21 @@ class UserBiology:
     def _refusal(self, key: str, problem: str) -> InputError:
         return InputError(f"{key} = '{getattr(self.params, key)}': {problem}.")
 
-    def check_unchanged(self, saved: dict[str, str]) -> None:
+    def notes(self) -> dict[str, Any]:
+        """What a checkpoint says of the functions."""
+        return {
+            "code": {key: code.model_dump(exclude={"files"}) for key, code in self.code.items()}
+        }
+
+    def check_unchanged(self, notes: dict[str, Any]) -> None:
         """Refuse to carry on a run with other functions than it began with."""
-        for key, mark in self.fingerprints.items():
-            if saved.get(key) != mark:
+        for key, function in self.functions.items():
+            if key in notes.get("code", {}):
+                change = self.code[key].change_from(Code(**notes["code"][key]))
+                changed = bool(change and change.certain)
+            else:
+                changed = notes.get("fingerprints", {}).get(key) != fingerprint(function)
+            if changed:
                 raise self._refusal(
                     key,
                     "the function, or a value that it uses, has changed since this run began. "

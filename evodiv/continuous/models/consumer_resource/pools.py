@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import model_validator
 
+from evodiv.continuous.models.base import MAX_SPECIES
 from evodiv.errors import InputError
 from evodiv.inputs.shapes import NonNegativeValues, Shaped, Shapes, Values, numbers
 from evodiv.inputs.table import Table
@@ -96,6 +97,10 @@ class Pool(Shaped):
         """About how many numbers the model's matrices hold."""
         species, resources = self.size
         return 4 * (species + resources) * resources
+
+    def _check_size(self) -> None:
+        if self.preferences is None and (self.species or 0) > MAX_SPECIES:
+            raise InputError(f"species = {self.species}: use a value of at most {MAX_SPECIES}.")
 
     def _noisy(self, key: str, rng: np.random.Generator) -> Floats:
         return rng.normal(self.array(key), getattr(self, f"sigma_{key}"))
