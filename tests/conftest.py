@@ -23,3 +23,8 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def repository():
     return Path(__file__).parent.parent
+
+
+def pytest_runtest_setup(item):
+    if item.get_closest_marker("posix") and os.name != "posix":
+        pytest.skip("needs the signals or the shell of POSIX")

@@ -8,6 +8,8 @@ import sys
 from importlib import import_module
 from pathlib import Path
 
+import pytest
+
 import evodiv
 from evodiv._moved import MOVED
 from tests.interface import interface
@@ -49,6 +51,7 @@ def test_moved_modules_are_the_very_same():
         assert import_module(old) is import_module(new)
 
 
+@pytest.mark.posix
 def test_a_job_array_of_format_1_runs(tmp_path, repository):
     folder = shutil.copytree(DATA / "format-1" / "queued", tmp_path / "queued")
     script = (folder / "job.sbatch").read_text()

@@ -7,6 +7,8 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from evodiv.errors import RunError, is_closed_pipe
 
 # H.264 in 4:2:0, with its index at the front, is what every browser and slide program plays.
@@ -20,12 +22,33 @@ _MP4 = (
 _LOSSLESS = "-c:v qtrle -pix_fmt rgb24"
 
 
+class _NoFfmpeg(RunError):
+    pass
+
+
 def encode(pictures: Iterable[Any], path: Path, size: tuple[int, int], fps: float) -> None:
     """Write buffers of RGBA pixels as an MP4 or a GIF, by the ending of `path`."""
     piped = f"-f rawvideo -pix_fmt rgba -s {size[0]}x{size[1]} -r {fps:g} -i -".split()
     if path.suffix == ".mp4":
         _ffmpeg([*piped, *_MP4.split(), path], pictures)
         return
+    try:
+        _gif(piped, pictures, path)
+    except _NoFfmpeg:
+        _gif_in_memory(pictures, path, size, fps)
+
+
+def _gif_in_memory(pictures: Iterable[Any], path: Path, size: tuple[int, int], fps: float) -> None:
+    """For systems to which no ffmpeg is shipped. Each frame has a palette of its own."""
+    import imageio.v3 as imageio
+
+    with imageio.imopen(path, "w", plugin="pillow", extension=".gif") as film:
+        for picture in pictures:
+            pixels = np.frombuffer(picture, np.uint8).reshape(size[1], size[0], 4)[..., :3]
+            film.write(pixels.copy(), duration=1000 / fps, loop=0)
+
+
+def _gif(piped: list[str], pictures: Iterable[Any], path: Path) -> None:
     # A GIF's palette depends on all its frames. In one pass, ffmpeg would keep them all in memory.
     with tempfile.TemporaryDirectory(prefix="evodiv-", ignore_cleanup_errors=True) as folder:
         film, palette = Path(folder, "film.mov"), Path(folder, "palette.png")
@@ -54,9 +77,9 @@ def _ffmpeg(arguments: list[Any], pictures: Iterable[Any] = ()) -> None:
             command = [imageio_ffmpeg.get_ffmpeg_exe(), "-y", "-v", "error", *map(str, arguments)]
             process = subprocess.Popen(command, stdin=subprocess.PIPE, stderr=complaints)
         except (OSError, RuntimeError) as error:
-            raise RunError(
-                f"ffmpeg could not be started ({error}). Reinstall imageio-ffmpeg, or set "
-                "IMAGEIO_FFMPEG_EXE to the path of an ffmpeg."
+            raise _NoFfmpeg(
+                f"ffmpeg could not be started ({error}). Reinstall imageio-ffmpeg, set "
+                "IMAGEIO_FFMPEG_EXE to the path of an ffmpeg, or write a GIF."
             ) from None
         assert process.stdin is not None
         try:

@@ -126,6 +126,7 @@ def test_an_output_folder_that_is_a_file_is_refused(add_script, command, tmp_pat
     assert "Name another folder" in capsys.readouterr().err
 
 
+@pytest.mark.posix
 def test_figures_can_be_simulated_by_a_job_array(add_script, command, tmp_path, capsys):
     needs = '{b: Simulate({"beta": b, "generations": 50}) for b in (2, 3)}'
     script = SCRIPT.replace("import Compute,", "import Simulate,")

@@ -2,7 +2,6 @@
 
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import pytest
@@ -59,7 +58,7 @@ def test_an_export_of_format_1_is_kept_beside_the_new_one():
     assert main(["export", "r"]) == 0 and Path("r/series-earlier-1.csv").read_text() == "older"
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="for Slurm")
+@pytest.mark.posix
 def test_an_edited_job_script_is_kept():
     Path("s.toml").write_text("replicates = 1")
     for edit in ("", "", "module load python\n"):
@@ -71,7 +70,7 @@ def test_an_edited_job_script_is_kept():
     assert kept.read_text().endswith("module load python\n")
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="the quoting is that of POSIX")
+@pytest.mark.posix
 @pytest.mark.parametrize(
     "name", ["my run", "it's $HOME; (a)", "./-dash", "./~x", "~draft", "1e3", "a.toml"]
 )

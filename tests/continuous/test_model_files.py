@@ -81,6 +81,7 @@ def test_it_is_swept_by_dask_workers(file):
     assert swept.summary.total_abundance.tolist() == pytest.approx([2, 3])
 
 
+@pytest.mark.posix
 def test_it_is_swept_by_a_job_array_which_notices_an_edit(file):
     folder = sweep("../grid.toml", "swept", slurm=True).path
     for task in "01":

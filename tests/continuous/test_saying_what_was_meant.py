@@ -102,6 +102,7 @@ def test_a_key_of_a_users_model_that_goes_unused_draws_a_warning():
     assert "forgotten = 2.0 has no effect" in said(Forgetful(model="x", forgotten=2, duration=1))[1]
 
 
+@pytest.mark.posix
 def test_a_sweep_warns_only_of_keys_without_effect_anywhere(tmp_path):
     keys = {"model": "macarthur", "mu_d": 3, "duration": 1} | POOL
     with warnings.catch_warnings(action="error"):

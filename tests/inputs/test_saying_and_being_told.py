@@ -77,6 +77,7 @@ def test_one_sheet_gives_a_matrix_and_the_rates_beside_it(capsys):
     assert json.loads((run.path / "run.json").read_text())["read"] == run.read
 
 
+@pytest.mark.posix
 def test_a_sweep_keeps_the_account_and_its_own_copies():
     file = {"file": workbook(Fit=SUPPLEMENT), "header": 6, "columns": ["a", "b", "c"]}
     rates = [saved("1\n1\n2\n", "bare.csv"), saved("c,3\nb,1\na,1\n", "named.csv")]

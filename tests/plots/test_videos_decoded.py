@@ -1,5 +1,8 @@
 """Films are decoded again, and their pixels measured."""
 
+import subprocess
+
+import imageio.v3
 import imageio_ffmpeg
 import numpy as np
 import pytest
@@ -11,6 +14,7 @@ import evodiv
 from evodiv import measures
 from evodiv.errors import InputError, RunError
 from evodiv.plots import save_video, style
+from evodiv.plots.encoder import encode
 from tests.built_runs import extinct, lattice, spreading, stored, unsaved
 
 SIZE = (640, 360)
@@ -140,6 +144,7 @@ def test_a_refused_film_leaves_the_old_one(tmp_path, options, words):
     assert old.read_text() == "old" and len(list(tmp_path.iterdir())) == 2
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize("script", [None, "#!/bin/sh\necho No space left >&2; exit 1\n"])
 def test_a_missing_or_failing_ffmpeg_is_an_error_and_not_a_film(tmp_path, monkeypatch, script):
     program = tmp_path / "ffmpeg"
@@ -150,3 +155,18 @@ def test_a_missing_or_failing_ffmpeg_is_an_error_and_not_a_film(tmp_path, monkey
     with pytest.raises(RunError, match="No space left" if script else "could not be started"):
         save_video(spreading(tmp_path / "run", 2, 2), tmp_path / "out/film.mp4", size=SIZE)
     assert not list((tmp_path / "out").iterdir())
+
+
+def test_an_mp4_says_which_colours_it_has(tmp_path):
+    encode([bytes([200, 30, 30, 255]) * 128**2] * 2, film := tmp_path / "v.mp4", (128, 128), 30)
+    said = subprocess.run([imageio_ffmpeg.get_ffmpeg_exe(), "-i", film], capture_output=True).stderr
+    assert b"yuv420p(tv, bt709" in said and b"unknown" not in said.split(b"Video:")[1]
+    assert imageio.v3.imread(film, index=0)[64, 64] == pytest.approx([200, 30, 30], abs=3)
+
+
+def test_a_gif_needs_no_ffmpeg(tmp_path, monkeypatch):
+    monkeypatch.setenv("IMAGEIO_FFMPEG_EXE", str(tmp_path / "none"))
+    colours = [[200, 30, 30], [0, 0, 90], [9, 250, 9]]
+    encode((bytes([*c, 255]) * 128 * 64 for c in colours), tmp_path / "v.gif", (128, 64), 10)
+    frames = imageio.v3.imread(tmp_path / "v.gif", index=None)
+    assert frames.shape == (3, 64, 128, 3) and frames[:, 5, 5].tolist() == colours

@@ -2,7 +2,6 @@ import os
 import shutil
 import signal
 import subprocess
-import sys
 
 import pandas as pd
 import psutil
@@ -119,10 +118,10 @@ def test_a_time_limit_stops_the_sweep(tmp_path, monkeypatch):
     assert f"Go on with: evodiv sweep {tmp_path}" in result.describe()
 
 
-@pytest.mark.parametrize(
-    ("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGKILL)]
-)
+@pytest.mark.posix
+@pytest.mark.parametrize(("send", "number"), [("killpg", "SIGINT"), ("kill", "SIGKILL")])
 def test_every_run_is_saved_when_the_sweep_is_ended(undisturbed, tmp_path, send, number):
+    send, number = getattr(os, send), getattr(signal, number)
     out, script = tmp_path / "out", tmp_path / "script.py"
     script.write_text(SCRIPT)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -154,7 +153,7 @@ def _is_alive(process):
         return False
 
 
-@pytest.mark.skipif(sys.platform == "win32", reason="it has no such limit")
+@pytest.mark.posix
 def test_a_worker_keeps_two_files_open_so_that_256_fit_a_limit_of_1024(tmp_path):
     with Permit.issued(tmp_path) as permit:
         workers, counts = LocalWorkers(3, permit), []

@@ -178,6 +178,7 @@ def test_a_bad_point_stops_the_sweep_before_anything_is_written(tmp_path, config
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.posix
 @pytest.mark.parametrize(
     ("options", "message"),
     [

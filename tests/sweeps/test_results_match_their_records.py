@@ -82,6 +82,7 @@ def test_workers_run_the_text_that_was_planned(tmp_path, monkeypatch, keys, colu
         sweep(keys, "out", replicates=3, jobs=1)
 
 
+@pytest.mark.posix
 def test_a_queued_task_refuses_an_edit_of_an_imported_file(tmp_path):
     sweep(LONE, "out", growth_map="bio.py:f", replicates=1, slurm=True)
     set_k(9.0)

@@ -40,6 +40,7 @@ def start_task(out, index):
     return subprocess.Popen(command, env=os.environ | variables, stdout=subprocess.PIPE, text=True)
 
 
+@pytest.mark.posix
 def test_a_requeued_array_gives_what_local_workers_give(config, tmp_path, monkeypatch, capsys):
     assert main(["sweep", config, "--out", "local", "--jobs", "1"]) == 0
     assert main(["status", "local"]) == 0
@@ -69,6 +70,7 @@ def test_a_requeued_array_gives_what_local_workers_give(config, tmp_path, monkey
     assert not (out / "job.sbatch").exists()
 
 
+@pytest.mark.posix
 def test_a_task_that_got_nowhere_does_not_requeue_for_ever(config, tmp_path, monkeypatch, capsys):
     sweep(config, tmp_path / "out", slurm=True)
     [tasks] = (tmp_path / "out").glob("slurm/*.txt")
@@ -78,6 +80,7 @@ def test_a_task_that_got_nowhere_does_not_requeue_for_ever(config, tmp_path, mon
     assert "with a longer --time" in capsys.readouterr().err
 
 
+@pytest.mark.posix
 def test_a_large_sweep_fits_slurms_array_limit(tmp_path):
     runs = sweep({"replicates": 1500, "threads": 2}, tmp_path, slurm=True).summary.run
     script = (tmp_path / "job.sbatch").read_text()
@@ -88,11 +91,13 @@ def test_a_large_sweep_fits_slurms_array_limit(tmp_path):
     assert sorted(tasks.split()) == sorted(runs)
 
 
+@pytest.mark.posix
 def test_a_scripts_own_model_cannot_go_to_slurm(tmp_path):
     with pytest.raises(InputError, match="defined by your script"):
         stroll(tmp_path, slurm=True)
 
 
+@pytest.mark.posix
 def test_flags_win_over_the_file(config):
     assert main(["sweep", config, "-o", "o", "--slurm", "--beta", "9", "--replicates", "3"]) == 0
     found = evodiv.load("o")

@@ -46,6 +46,7 @@ def test_the_command_inherits_the_grid_and_the_folder_then_stands_alone(found, t
     assert_each_starts_from_its_like(later, found)
 
 
+@pytest.mark.posix
 def test_a_part_of_the_grid_with_a_new_key_as_a_job_array(found, tmp_path):
     keys = {
         "from": found.path,
@@ -115,6 +116,7 @@ def test_a_run_without_a_start_is_refused(found, tmp_path, keys, words):
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.posix
 def test_an_unfinished_or_ambiguous_source_is_refused(tmp_path):
     keys = {"model": "clusters", "generations": 10, "sweep": {"window": [1, 2]}}
     sweep(keys, tmp_path / "a", jobs=1)

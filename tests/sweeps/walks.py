@@ -1,12 +1,12 @@
 """Sweeps of the toy model that can be held up, made to crash, and watched from outside."""
 
 import os
-import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
 
+import psutil
 from threadpoolctl import threadpool_info
 
 from evodiv.storage.record import read_record
@@ -25,7 +25,7 @@ class Stroll(Walk):
         if self.trouble == "bug":
             raise ZeroDivisionError("a slip")
         if self.trouble == "crash":
-            os.kill(os.getpid(), signal.SIGKILL)
+            psutil.Process().kill()
         return Strolling(self, state)
 
 
