@@ -72,7 +72,7 @@ def resolve(
     Paths in the config are relative to its file, or else to `folder`; paths in `overrides` are
     relative to the working directory. `cls` is for a model that is not built in.
     """
-    overrides, earlier = dict(overrides or {}), []
+    overrides, earlier, copied = dict(overrides or {}), [], False
     if isinstance(config, Parameters):
         earlier = [line for line in accounts_of(config) if line.split()[0] not in overrides]
         if not isinstance(config, EVOLUTIONARY.get(config.model, Parameters)):
@@ -80,11 +80,10 @@ def resolve(
                 f"model = {config.model!r} is a built-in model. Give yours another name."
             )
         if not overrides:
-            config._check_size()
-            return config
+            return config._checked_afresh(set())
         if overrides.get("model", config.model) == config.model:
             cls = cls or type(config)
-        config = {key: getattr(config, key) for key in {"model", *config.model_fields_set}}
+        config, copied = given_keys(config), True
     elif isinstance(config, str | PathLike):
         folder = Path(config).expanduser().parent
         config = read_config(config)
@@ -109,8 +108,13 @@ def resolve(
         params = validated(cls, keys, {"folder": Path(folder or "")}, models)
     add_accounts(params, earlier)
     if not (folder and any((Path(folder) / name).is_file() for name in _RECORDS)):
-        params._check_size()
+        copied |= {"seed", "ancestry", "species_method", "merge_distance"} <= set(config or ())
+        params = params._checked_afresh(set(config or ()) - set(overrides) if copied else set())
     return params.model_copy(update={"model": place}) if is_file_model(place) else params
+
+
+def given_keys(params: Parameters) -> dict[str, Any]:
+    return {key: value for key, value in params if key in {"model", *params.model_fields_set}}
 
 
 def handed_over(config: Mapping[str, Any], model: object) -> dict[str, Any]:
@@ -119,10 +123,21 @@ def handed_over(config: Mapping[str, Any], model: object) -> dict[str, Any]:
         parameter_class(name).model_fields for name in (config.get("model", DEFAULT_MODEL), model)
     )
     numerical = {key for key in ("tolerance", "snapshot_interval") if key in old}
+    if ("evolution" in old) != ("evolution" in new):  # these mean other things there
+        config = {k: v for k, v in config.items() if k not in ("tolerance", "substeps")}
     own = {key for key in numerical if config.get(key) == old[key].default}
-    return {key: value for key, value in config.items() if key in new.keys() - own} | {
-        "model": model
+    kept = {
+        key: value
+        for key, value in config.items()
+        if key in new.keys() - own and _takes_function(old, key) == _takes_function(new, key)
     }
+    if any(_takes_function(new, key) for key in kept):
+        kept |= {key: value for key, value in config.items() if key not in old | new}
+    return kept | {"model": model}
+
+
+def _takes_function(fields: Mapping[str, Any], key: str) -> bool:
+    return key in fields and UserFunction in accepted_types(fields[key].annotation)
 
 
 def is_path(cls: type[Parameters], key: str, value: Any) -> bool:
@@ -150,7 +165,19 @@ def seeded(params: Parameters, stored: Mapping[str, Any] | None = None) -> Param
         for key, value in following.items()
         if (stored or {}).get(key) != fields[key].default  # as runs of format 1 have them
     }
-    return params.model_copy(update=defaults) if defaults else params
+    return _with_own_defaults(params.model_copy(update=defaults) if defaults else params, stored)
+
+
+def _with_own_defaults(params: Parameters, stored: Mapping[str, Any] | None) -> Parameters:
+    """A new run records the defaults of the user's functions. One under way keeps its keys."""
+    own, fields = params.model_extra or {}, type(params).model_fields
+    if stored is not None and stored.keys() - fields.keys() == own.keys():
+        return params
+    defaults = {key: value for key, value in params._own_defaults().items() if value is not None}
+    wanted = defaults if stored is None else stored
+    params = params._without([k for k in own if k not in wanted and own[k] == defaults.get(k)])
+    missing = {key: value for key, value in defaults.items() if key in wanted and key not in own}
+    return params.model_copy(update=missing) if missing else params
 
 
 def fixed(params: Parameters) -> tuple[Parameters, dict[str, Code]]:
@@ -175,4 +202,5 @@ def as_config(params: Parameters) -> dict[str, Any]:
     tables = {key: value for key, value in params if isinstance(value, Table)}
     plain = params.model_dump(mode="json", exclude=set(tables), exclude_none=True)
     keys = plain | tables
-    return {key: keys[key] for key in type(params).model_fields if key in keys}
+    order = [*type(params).model_fields, *(params.model_extra or ())]
+    return {key: keys[key] for key in order if key in keys}

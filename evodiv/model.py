@@ -6,7 +6,7 @@ Modules that define parameters import neither Numba nor pandas, so that help and
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -95,8 +95,23 @@ class Parameters(BaseModel):
         """The keys that start a new run where this one's tables (DataFrames) stood at `moment`."""
         raise NotImplementedError
 
-    def _check_size(self) -> None:
-        """Refuse to begin what passes a stated limit."""
+    def _checked_afresh(self, inherited: set[str]) -> Self:
+        """Checks that what is stored is spared: stated limits, and those that run users' code.
+
+        `inherited` keys came from another run, and may be left out if they have no use here.
+        """
+        return self
+
+    def _own_defaults(self) -> dict[str, Any]:
+        """The keys that the user's functions add, with their defaults or None. Runs their files."""
+        return {}
+
+    def _without(self, own_keys: list[str]) -> Self:
+        copy = self.model_copy() if own_keys else self
+        for key in own_keys:
+            del (copy.model_extra or {})[key]
+            copy.model_fields_set.discard(key)
+        return copy
 
     def _following_units(self) -> dict[str, Any]:
         """For keys that were not given, the defaults in the units of those that were."""

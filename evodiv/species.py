@@ -1,6 +1,7 @@
 """Groups phenotypes into species by their distance in trait space."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,6 +19,7 @@ from evodiv.compiled.boxes import (
 from evodiv.compiled.jit import inner_kernel, lean_kernel
 from evodiv.errors import InputError
 from evodiv.model import Floats, Integers
+from evodiv.traits import TraitSpace
 
 __all__ = ["Species", "find_species"]
 
@@ -42,13 +44,19 @@ class Species:
 
 
 def find_species(
-    traits: ArrayLike, densities: ArrayLike, distance: float = 0.1, method: str = "linkage"
+    traits: ArrayLike,
+    densities: ArrayLike,
+    distance: float = 0.1,
+    method: str = "linkage",
+    space: Any = None,
 ) -> Species:
     """Cluster phenotypes, whose `traits` have a row each.
 
     "linkage" joins all phenotypes connected by steps of at most `distance`. It can chain close
     neighbours, so it counts low. "centroid" keeps joining the closest two centres of mass within
     `distance`. It can split a wide cluster, so it counts high.
+
+    Where traits are circular, give the run's config as `space`.
     """
     points, weights = np.array(traits, np.float64, order="C"), np.array(densities, np.float64)
     points = points[:, None] if points.ndim == 1 else points
@@ -64,9 +72,12 @@ def find_species(
     if not distance > 0:
         raise InputError(f"distance = {distance}: give a number greater than 0.")
 
+    if not isinstance(space, TraitSpace):
+        space = TraitSpace.of({**(space or {}), "dimensions": points.shape[1]})
     leaders = np.arange(len(points))
     if len(points) > 1:
-        (boxes, order), groups = boxes_of(points), np.arange(len(points))
+        flat = space.unrolled(points, distance) if space.circular else points
+        (boxes, order), groups = boxes_of(np.ascontiguousarray(flat)), np.arange(len(points))
         if method == "linkage":
             _link(boxes, distance**2, groups, np.empty_like(groups))
         else:
@@ -79,8 +90,7 @@ def find_species(
         leaders[order] = firsts[groups]
     labels = np.unique(leaders, return_inverse=True)[1]
     totals = np.bincount(labels, weights).astype(np.float64)
-    moments = [np.bincount(labels, weights * column) for column in points.T]
-    return Species(labels, np.column_stack(moments) / totals[:, None], totals)
+    return Species(labels, space.centres(points, weights, labels), totals)
 
 
 def densest_members(labels: Integers, densities: Floats) -> Integers:

@@ -17,6 +17,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import evodiv
 from evodiv.sweeps import sweep
@@ -96,7 +97,6 @@ def disturbed(folder: Path) -> int:
                         time.sleep(3)
                         kills += 1
                         break
-    print((folder / "sweep.log").read_text("utf-8").split("\n")[-2])
     return kills
 
 
@@ -107,7 +107,7 @@ def main() -> int:
         expected = sweep(folder / "sweep.toml", folder / "local")
         kills = disturbed(folder)
         expiries = (folder / "expiring.log").read_text("utf-8").count("Closing worker gracefully")
-        found = evodiv.load(folder / "hosts")
+        found: Any = evodiv.load(folder / "hosts")
         same = found.status == "finished" and all(
             run.table(name).equals(twin.table(name))
             for run, twin in zip(found.runs(), expected.runs(), strict=True)

@@ -1,7 +1,9 @@
 """Finds the figure scripts, gets them what they need, and writes what they draw."""
 
 import difflib
+import os
 import pkgutil
+import shlex
 import sys
 import traceback
 from collections.abc import Sequence
@@ -16,7 +18,6 @@ from analysis.command import run_command
 from analysis.figures._drawing import Scale
 from analysis.needs import OUTPUT, REPOSITORY, SIMULATIONS, Grid, Needs, behind, provide
 from evodiv import InputError
-from evodiv.errors import pasteable
 
 PACKAGE = "analysis.figures"
 GALLERY_IMAGES = REPOSITORY / "docs" / "images"
@@ -75,7 +76,7 @@ def figures(
         return 0
     failures = provide(wanted, out, jobs=jobs, scheduler=scheduler, slurm=slurm, progress=True)
     if slurm and left:
-        job = pasteable(out / SIMULATIONS / "job.sbatch")
+        job = shlex.quote(os.path.abspath(out / SIMULATIONS / "job.sbatch"))
         print(f"Submit them with: sbatch {job}\nOnce they are done, the same command goes on.")
         return 0
     for failure in failures:

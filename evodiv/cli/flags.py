@@ -64,11 +64,17 @@ def _is_config(key: str, word: str) -> bool:
     return word.lower().endswith(".toml") and key not in ("out", "resume", "from")
 
 
-def refuse_misspelt_options(flags: Flags, options: list[str], cls: type[BaseModel]) -> None:
+def refuse_misspelt_options(
+    flags: Flags, options: list[str], cls: type[BaseModel], config: dict[str, Any]
+) -> None:
     """Catch slips in a command's own flags, which the model would take for unknown keys."""
+    own_keys = any(
+        UserFunction in accepted_types(cls.model_fields[key].annotation)
+        for key in {*flags, *config} & cls.model_fields.keys()
+    )
     for key in flags.keys() - cls.model_fields.keys() - set(options):
         close = difflib.get_close_matches(key, [*options, *cls.model_fields], n=1)
-        if close and close[0] in options:
+        if close and close[0] in options and not own_keys:
             raise InputError(f"{flag(key)} is unknown. Did you mean {flag(close[0])}?")
 
 

@@ -76,7 +76,7 @@ def run(arguments: list[str]) -> int:
     if wants_help:
         print(_help(name, cls))
         return 0
-    flags.refuse_misspelt_options(given, _OPTIONS, cls)
+    flags.refuse_misspelt_options(given, _OPTIONS, cls, config)
     params = resolve(config, flags.values(cls, given), folder)
     out = options.resume or options.out
     if out is None:

@@ -96,5 +96,5 @@ def _overrides(file: str | None, given: flags.Flags) -> dict[str, Any]:
     folder = sweep_file(file).parent if file and "model" not in given else None
     cls = parameter_class(config.get("model", DEFAULT_MODEL), folder)
     keys = {key: text for key, text in given.items() if key != "replicates"}
-    flags.refuse_misspelt_options(keys, [*Options.model_fields, *_OWN_FLAGS], cls)
+    flags.refuse_misspelt_options(keys, [*Options.model_fields, *_OWN_FLAGS], cls, config)
     return flags.values(cls, given) | source

@@ -1,5 +1,8 @@
 from .generations import Community as Community
 from .generations import replay as replay
+from .models.environments import ContinuousEnvironment as ContinuousEnvironment
+from .models.environments import Environment as Environment
+from .models.environments import EvolvingConsumers as EvolvingConsumers
 from .models.parameters import BoomBust as BoomBust
 from .models.parameters import Clusters as Clusters
 from .models.parameters import ContinuousBoomBust as ContinuousBoomBust

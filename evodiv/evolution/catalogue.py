@@ -1,7 +1,7 @@
 """The evolutionary models, and what runs them."""
 
-from evodiv.evolution.models import parameters
-from evodiv.evolution.models.keys import Evolution
+from evodiv.evolution.models import environments, parameters
+from evodiv.evolution.models.evolving import Evolving
 from evodiv.model import Parameters, Simulation, State, start
 
 MODELS: dict[str, type[Parameters]] = {
@@ -12,18 +12,14 @@ MODELS: dict[str, type[Parameters]] = {
     "individuals": parameters.Individuals,
     "logistic": parameters.Logistic,
     "continuous-boom-bust": parameters.ContinuousBoomBust,
+    "environment": environments.Environment,
+    "continuous-environment": environments.ContinuousEnvironment,
+    "evolving-consumers": environments.EvolvingConsumers,
 }
 
 
 @start.register
-def _phenotypes(params: Evolution, state: State | None) -> Simulation:
+def _phenotypes(params: Evolving, state: State | None) -> Simulation:
     from evodiv.evolution.simulation import EvolutionSimulation
 
     return EvolutionSimulation(params, state)
-
-
-@start.register
-def _points(params: parameters.Clusters, state: State | None) -> Simulation:
-    from evodiv.evolution.simulation import ClusterSimulation
-
-    return ClusterSimulation(params, state)

@@ -6,6 +6,7 @@ from numpy.random import Generator
 
 from evodiv.compiled.jit import inner_kernel, lean_kernel, variant
 from evodiv.compiled.lanes import dot
+from evodiv.evolution.biology.niche import pass_time
 from evodiv.evolution.biology.phenotypes import Phenotypes
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition import ledger, loads
@@ -18,6 +19,7 @@ from evodiv.evolution.turnover import (
     drop_below,
     give_birth,
     merge_phenotypes,
+    note_crushing,
 )
 
 DONE, EXTINCT, UNBOUNDED, FAULT, NEEDS_PLAN, LOG_FULL, PAUSED = range(7)
@@ -49,6 +51,7 @@ def _evolve(phenotypes: Phenotypes, sums: Sums, rules: Rules, rng: Generator, un
             return EXTINCT
         if not rules.population_size and rng.random() < rules.mutation_rate:
             parent = draw_parent(phenotypes.density, tally.count, rng)
+            note_crushing(tally, rules.crushing * phenotypes.inverse_capacity[parent] > 1)
             add_mutant(phenotypes, sums, rules, rng, parent)
         if rules.merge_distance and tally.generation % rules.merge_interval == 0:
             merge_phenotypes(phenotypes, sums, rules)
@@ -99,6 +102,8 @@ def _compete_and_grow(phenotypes: Phenotypes, sums: Sums, rules: Rules, substep:
 
     The parts take their last three steps in one go, unless something must be looked at between.
     """
+    if rules.changing:
+        pass_time(phenotypes, rules, substep)
     while not loads.gather(phenotypes, sums, rules):
         if substep == 0:
             return PAUSED

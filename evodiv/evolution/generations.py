@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evodiv.errors import InputError
-from evodiv.evolution.biology.user_biology import user_keys
-from evodiv.evolution.models.keys import Evolution
-from evodiv.evolution.world import World
+from evodiv.evolution.models.evolving import Evolving
+from evodiv.evolution.population import Population
+from evodiv.evolution.worlds import world_of
 from evodiv.inputs.community import trait_names
+from evodiv.inputs.functions import UserFunction
 from evodiv.model import Floats, Integers
 
 if TYPE_CHECKING:
@@ -45,6 +46,14 @@ def replay(
     With `evolve=False` there is no mutation or merging. Extinction ends the sequence early.
     In the cluster model the traits stand still in either case.
     """
+    world, start = world_before(run, start, evolve, run_user_code)
+    return _communities(world, range(start, start + generations))
+
+
+def world_before(
+    run: "Run", start: int | None, evolve: bool, run_user_code: bool
+) -> tuple[Any, int]:
+    """The run as it was at its latest snapshot up to `start`, and `start` itself."""
     params = replayable(run.parameters, run_user_code)
     moments = np.asarray(run.moments)
     start = int(moments[-1] if start is None and len(moments) else start or 0)
@@ -55,18 +64,21 @@ def replay(
     snapshot = run.snapshot(origin)
     if snapshot.empty:
         raise InputError(f"The community is extinct at generation {origin:,}. Start earlier.")
-    world = World(params.model_copy(update={"ancestry": False}))
+    changes: dict[str, Any] = {"ancestry": False}
+    if "resources" in run.table_names:
+        changes["initial_resources"] = tuple(run.resources.loc[origin])
+    world = world_of(params.model_copy(update=changes))
+    world.set_generation(origin)
     if not evolve:
         world.rules = replace(world.rules, mutation_rate=0.0, merge_distance=0.0)
     world.rng = np.random.default_rng([params.seed or 0, 2, origin])
     traits = snapshot[trait_names(params.dimensions)].to_numpy()
     world.populate(traits, snapshot["density"].to_numpy(), snapshot["id"].to_numpy())
     world.phenotypes.ancestors[:] = world.phenotypes.ids
-    world.tally["generation"] = origin
-    return _communities(world, range(start, start + generations))
+    return world, start
 
 
-def _communities(world: World, generations: range) -> Iterator[Community]:
+def _communities(world: Population, generations: range) -> Iterator[Community]:
     for generation in generations:
         while world.generation < generation and world.outcome is None:
             world.run_until(min(generation, world.generation + 1000))
@@ -80,11 +92,12 @@ def _communities(world: World, generations: range) -> Iterator[Community]:
         )
 
 
-def replayable(params: Any, run_user_code: bool) -> Evolution:
+def replayable(params: Any, run_user_code: bool) -> Any:
     """The parameters, if they are evolutionary and any code that they name may be run."""
-    if not isinstance(params, Evolution):
+    if not isinstance(params, Evolving):
         raise InputError(f"This needs an evolutionary model, and {params.model!r} is not one.")
-    if (keys := user_keys(params)) and not run_user_code:
+    keys = [key for key, value in params if isinstance(value, UserFunction)]
+    if keys and not run_user_code:
         raise InputError(
             f"This would run the code in {keys[0]} = '{getattr(params, keys[0])}'. If you trust "
             "it, allow that with --run-user-code (run_user_code=True in Python)."

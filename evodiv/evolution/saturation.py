@@ -14,13 +14,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from evodiv.compiled.blas import one_thread
-from evodiv.evolution.fitness import Residents, unit
-from evodiv.evolution.world import World
+from evodiv.evolution.fitness import Surroundings, unit
+from evodiv.evolution.population import Population
 from evodiv.model import Floats, Summary
 from evodiv.species import find_species
+from evodiv.traits import TraitSpace
 
 _NEAR, _AFAR = 0.2, 0.5  # in widths of the kernel: where daughters are tried, and invaders
 _STRETCHES, _STANDARD_ERRORS = 8, 4.0
@@ -50,7 +50,7 @@ class NoVerdict(Exception):
 
 
 def find_openings(
-    world: World,
+    world: Population,
     traits: Floats,
     densities: Floats,
     generations: int,
@@ -65,18 +65,18 @@ def find_openings(
         if interrupted():
             raise NoVerdict
 
-    width = world.probes.width
-    species = find_species(traits, densities, _NEAR * width, "centroid").centres
+    width, space = world.probes.width, world.space
+    species = find_species(traits, densities, _NEAR * width, "centroid", space).centres
     centres = rng.permutation(species)[: max(_MOST_EXAMINED // traits.shape[1], 1)]
     with one_thread():
         stretches = _stretches(world.frozen(traits, densities), generations, check)
         first = next(stretches)
         h = first.sensitivity(centres[:128]) or 1.0
-        spread = np.median(np.log(first.loads(centres[:128]) + 1e-300).std(axis=0))
+        spread = first.spread(centres[:128])
         far = _likeliest_invaders(first, species, rng)
         centres = centres[: len(centres) * branching]
         steps = _NEAR * width * first.curvatures(centres, _NEAR * width, rng)[1]
-        points = np.vstack([centres, centres + steps, centres - steps, far])
+        points = space.confined(np.vstack([centres, centres + steps, centres - steps, far]))
         later = itertools.islice(stretches, _STRETCHES)
         found = np.array([each.fitness(points) for each in later]).T / h
     spread = max(spread, _LEAST_SPREAD if world.rules.points else _LEAST_SPREAD_WITH_MUTANTS)
@@ -87,33 +87,35 @@ def find_openings(
     invaders = far[order[advantages[order] > _SHARE_FOR_INVADERS * spread]]
     return Openings(
         centres[gains > _SHARE_FOR_DAUGHTERS * spread],
-        _apart(invaders, _AFAR * width),
+        _apart(invaders, _AFAR * width, space),
         float(gains.max(initial=0.0)),
         float(advantages.max(initial=0.0)),
     )
 
 
-def _likeliest_invaders(residents: Residents, species: Floats, rng: np.random.Generator) -> Floats:
+def _likeliest_invaders(
+    residents: Surroundings, species: Floats, rng: np.random.Generator
+) -> Floats:
     """The fittest of many trial types, after each has climbed, keeping away from all species."""
-    tree, probes = KDTree(species), residents.probes
+    probes, space = residents.probes, residents.probes.space
     afar = _AFAR * probes.width
 
     def are_free(points: Floats) -> Any:
-        return (tree.query(points, distance_upper_bound=afar)[0] > afar) & probes.viable(points)
+        return (space.nearest(points, species, 1, afar)[0] > afar) & probes.viable(points)
 
-    rugged = bool(
-        probes.rules.user_capacity or probes.rules.user_kernel
-    )  # there may be other peaks
-    kinds = _trial_types(species, probes.width, _MOST_TRIALS if rugged else 128, rng)
+    rugged = probes.rugged
+    kinds = map(
+        space.confined, _trial_types(species, probes.width, _MOST_TRIALS if rugged else 128, rng)
+    )
     trials = np.vstack([rng.permutation(some[are_free(some)])[:_MOST_TRIALS] for some in kinds])
     values = residents.fitness(trials)
     best = np.argsort(-values, kind="stable")[: np.clip(len(species), 32, 256)]
     if rugged:
-        outermost = np.argsort(-tree.query(trials)[0], kind="stable")[:512:4]
+        outermost = np.argsort(-space.nearest(trials, species)[0], kind="stable")[:512:4]
         best = np.union1d(best, outermost)
     points, values, lengths = trials[best], values[best], np.full(len(best), afar / 2)
     for _ in range(_CLIMBING_STEPS if len(best) else 0):
-        moved = points + lengths[:, None] * unit(residents.gradients(points)[0])
+        moved = space.confined(points + lengths[:, None] * unit(residents.gradients(points)[0]))
         free, tried = are_free(moved), np.full(len(moved), -np.inf)
         tried[free] = residents.fitness(moved[free])
         better = tried > values
@@ -145,16 +147,16 @@ def _assured(samples: Floats) -> Floats:
     return samples.mean(axis=1) - _STANDARD_ERRORS * error
 
 
-def _apart(points: Floats, distance: float) -> Floats:
+def _apart(points: Floats, distance: float, space: TraitSpace) -> Floats:
     kept = points[:0]
     for point in points:
-        if not (np.linalg.norm(kept - point, axis=1) < distance).any():
+        if not (np.linalg.norm(space.gaps(kept, point), axis=1) < distance).any():
             kept = np.vstack([kept, point])
     return kept
 
 
 def verdicts(
-    world: World,
+    world: Population,
     traits: Floats,
     densities: Floats,
     length: float,
@@ -164,6 +166,8 @@ def verdicts(
 
     A small community is followed for 20,000 generations, and a large one for a tenth of its run.
     """
+    if world.changing:  # there is then no state for it to reach
+        return {}
     generations = int(np.clip(max(length / 10, 2e10 / len(traits) ** 2), 2000, 20_000))
     rng = np.random.default_rng([world.params.seed or 0, 3])
     try:
@@ -178,11 +182,13 @@ def verdicts(
     }
 
 
-def _stretches(world: World, generations: int, check: Callable[[], None]) -> Iterator[Residents]:
+def _stretches(
+    world: Population, generations: int, check: Callable[[], None]
+) -> Iterator[Surroundings]:
     """Consecutive stretches of the residents' history, of which the first is twice as long."""
     traits = world.phenotypes.traits[:, : world.count].T.copy()
-    if (density := world.equilibrium.densities(traits)) is not None:
-        yield from [Residents(world.probes, traits, density[None] / world.rules.k0)] * 3
+    if resting := world.resting(traits):
+        yield from [resting] * 3
         return
     rows = min(generations // (_STRETCHES + 2), _MOST_VALUES // len(traits))
     length = max(rows // world.rules.substeps, 1)

@@ -1,16 +1,15 @@
 """The evolutionary models as the run loop sees them: batches, snapshots and a summary."""
 
 import time
+import warnings
 from collections.abc import Callable
-from typing import Any, ClassVar
 
 import numpy as np
 
 from evodiv.evolution import genealogy, saturation
-from evodiv.evolution.clusters import ClusterWorld
-from evodiv.evolution.competition.planning import summation_of
-from evodiv.evolution.models.keys import Evolution
-from evodiv.evolution.world import World
+from evodiv.evolution.climbing import Climbers
+from evodiv.evolution.models.evolving import Evolving
+from evodiv.evolution.worlds import running_world
 from evodiv.inputs.community import trait_names
 from evodiv.model import BATCH_SECONDS, Simulation, State, Summary, Tables
 from evodiv.species import find_species
@@ -19,11 +18,10 @@ _WORTH_TESTING = 100_000  # generations
 
 
 class EvolutionSimulation(Simulation):
-    kind: ClassVar[Any] = World
-
-    def __init__(self, params: Evolution, state: State | None = None) -> None:
+    def __init__(self, params: Evolving, state: State | None = None) -> None:
         self.params = params
-        self.world: World = self.kind(params, state)
+        self.world = running_world(params, state)
+        self._warned = False
         self._recorded = -1 if state is None else int(state["recorded"][0])
         self._stride = 1  # generations in a call of the engine; it follows the engine's speed
         self._species, self._counted = 0, -1  # the last count, and its generation
@@ -49,7 +47,22 @@ class EvolutionSimulation(Simulation):
             if not records:
                 raise
             self._failure = failure  # hand over the rows first
+        if not self._warned and (doubt := self._doubt()):
+            self._warned = True
+            warnings.warn(doubt, stacklevel=2)
         return _joined(records)
+
+    def _doubt(self) -> str | None:
+        """Whether mutants have been dense enough to harm the residents that they came from."""
+        tally = self.world.tally
+        fatal = self.outcome == "extinct" and float(tally["crushing"]) > 0.005
+        if not (fatal or tally["worst_crushing"] > 0.2):
+            return None
+        return (
+            f"mutant_density = {vars(self.params)['mutant_density']:g} is over half of what their "
+            "place can carry for many mutants, so that they can crush their own parents"
+            f"{', which may be why all died out' * fatal}. Lower it a hundredfold or more."
+        )
 
     def _take_stride(self) -> None:
         interval, start = self.params.snapshot_interval, self.world.generation
@@ -82,13 +95,17 @@ class EvolutionSimulation(Simulation):
             "species": self._count_species(),
             "total_density": density.sum(),
         }
+        if self.world.changing:
+            series["time"] = self.world.time
+        if isinstance(self.world, Climbers):
+            series["evolutionary_time"] = self.world.motion["time"]
         tables = {
             "snapshots": keys | {"density": density} | columns,
             "series": {name: np.array([value]) for name, value in series.items()},
         }
         if self.params.ancestry:
             tables["ancestry"] = keys | {"ancestor": phenotypes.ancestors[order]}
-        return tables
+        return tables | self.world.tables()
 
     def _count_species(self) -> int:
         if self._counted == self.world.generation:
@@ -96,7 +113,9 @@ class EvolutionSimulation(Simulation):
         phenotypes, params = self.world.phenotypes, self.params
         order = self.world.living()
         traits, density = phenotypes.traits[:, order].T, phenotypes.density[order]
-        species = find_species(traits, density, params.species_distance, params.species_method)
+        species = find_species(
+            traits, density, params.species_distance, params.species_method, self.world.space
+        )
         self._species, self._counted = len(species), self.world.generation
         return self._species
 
@@ -119,14 +138,13 @@ class EvolutionSimulation(Simulation):
             "species_method": self.params.species_method,
             "phenotypes": len(world.living()),
             "total_density": float(world.phenotypes.density[: world.count].sum()),
-            "last_summation": summation_of(world.plan),
-            "worst_load_error": float(world.plan["worst_error"]),
-            "worst_growth_error": float(world.plan["worst_growth_error"]),
+            **world.findings(),
+            **({"warning": doubt} if (doubt := self._doubt()) else {}),
         }
 
     def verdicts(self, interrupted: Callable[[], object]) -> Summary:
         # Readers test a short run themselves, unless that would need leave to run a user's code.
-        if self.outcome or (self.now < _WORTH_TESTING and not self.world.biology.addresses):
+        if self.outcome or (self.now < _WORTH_TESTING and not self.world.biology.own):
             return {}
         order, now = self.world.living(), self.world.phenotypes
         community = now.traits[:, order].T, now.density[order]
@@ -135,26 +153,6 @@ class EvolutionSimulation(Simulation):
     def progress(self) -> str:
         species = self._count_species() if self._counted < 0 else self._species
         return f"{species} species ({self.params.species_method}), {self.world.count} phenotypes"
-
-
-class ClusterSimulation(EvolutionSimulation):
-    """Its tables are those of the other models, with points for phenotypes."""
-
-    kind = ClusterWorld
-    world: ClusterWorld
-
-    def _snapshot(self) -> Tables:
-        tables = super()._snapshot()
-        tables["series"]["evolutionary_time"] = np.array([self.world.motion["time"]])
-        return tables
-
-    def summary(self) -> Summary:
-        found = super().summary() | {"evolutionary_time": float(self.world.motion["time"])}
-        if self.world.motion["at_rest"]:
-            found["last_summation"] = "equilibrium"
-        if self.world.count >= self.world.params.max_species:
-            found["branching"] = "paused at max_species"
-        return found
 
 
 def _joined(records: list[Tables]) -> Tables:

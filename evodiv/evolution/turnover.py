@@ -1,13 +1,14 @@
 """How phenotypes come and go: births, mutation, extinction and merging."""
 
 import math
+from typing import Any
 
 from numpy.random import Generator
 
 from evodiv.compiled.jit import inner_kernel, minor_kernel, ordered_kernel
 from evodiv.compiled.lanes import LANES, doubles, load, padded, total
 from evodiv.evolution.biology.phenotypes import Phenotypes, copy_phenotype
-from evodiv.evolution.biology.rules import Rules
+from evodiv.evolution.biology.rules import Life, Rules
 from evodiv.evolution.competition.loads import enter, replace
 from evodiv.evolution.competition.sums import Sums
 from evodiv.model import Floats
@@ -48,21 +49,56 @@ def add_mutant(
     tally, traits = phenotypes.tally, phenotypes.traits
     s = tally.count
     copy_phenotype(phenotypes, parent, s)
-    square = 0.0
+    square, mean = 0.0, 0.0
     for k in range(len(traits)):
         traits[k, s] = rng.standard_normal()
+        mean += traits[k, s] / len(traits) if rules.simplex else 0.0
+    for k in range(len(traits)):
+        traits[k, s] -= mean
         square += traits[k, s] * traits[k, s]
     size = rules.mutation_size
     if rules.radial:  # a Gaussian vector points in a uniform direction
         size *= rng.standard_normal() / math.sqrt(square)
     for k in range(len(traits)):
         traits[k, s] = traits[k, parent] + size * traits[k, s]
+    if rules.confined:
+        _confine(traits, s, rules)
     phenotypes.density[s], phenotypes.crash_left[s] = rules.mutant_density, 0.0
     phenotypes.ids[s] = tally.next_id
     phenotypes.birth_log[tally.births, 0] = phenotypes.ids[parent]
     phenotypes.birth_log[tally.births, 1] = tally.generation
     tally.count, tally.next_id, tally.births = s + 1, tally.next_id + 1, tally.births + 1
     enter(phenotypes, sums, rules, s)
+
+
+@inner_kernel
+def note_crushing(tally: Any, too_dense: bool) -> None:
+    tally.crushing += 0.01 * (too_dense - tally.crushing)
+    tally.worst_crushing = max(tally.worst_crushing, tally.crushing)
+
+
+@minor_kernel
+def _confine(traits: Floats, s: int, rules: Life) -> None:
+    """Move phenotype s to the nearest point of the trait space."""
+    shift = -1e300 if rules.simplex else 0.0
+    for _ in range(len(traits) if rules.simplex else 0):  # Michelot's method
+        total, count = -1.0, 0
+        for k in range(len(traits)):
+            if traits[k, s] > shift:
+                total, count = total + traits[k, s], count + 1
+        shift = total / count
+    for k in range(len(traits)):
+        x, period = traits[k, s] - shift, rules.periods[k]
+        if period:
+            x -= period * math.floor((x - rules.low[k]) / period)
+        traits[k, s] = min(max(x, rules.low[k]), rules.high[k])
+
+
+@inner_kernel
+def _gap(rules: Life, k: int, gap: float) -> float:
+    """A difference in trait k, by the shorter way if that is a circle."""
+    period = rules.periods[k]
+    return gap - period * math.floor(gap / period + 0.5) if period else gap
 
 
 @minor_kernel
@@ -87,27 +123,27 @@ def merge_phenotypes(phenotypes: Phenotypes, sums: Sums, rules: Rules) -> None:
     Merging is not transitive: joining whole chains would erase the variance that evolution needs.
     Phenotypes are chained by their cells in two traits, so that each need look in only four.
     """
-    chains, count, reach = phenotypes.chains, phenotypes.tally.count, rules.merge_distance
+    chains, count = phenotypes.chains, phenotypes.tally.count
     for cell in range(len(phenotypes.density), len(chains)):
         chains[cell] = count
     for s in range(count - 1, -1, -1):
-        cell = _cell(phenotypes, s, reach, 0.0, 0.0)
+        cell = _cell(phenotypes, s, rules, 0.0, 0.0)
         chains[s], chains[cell] = chains[cell], s
     for s in range(count):
-        chains[_cell(phenotypes, s, reach, 0.0, 0.0)] = chains[s]  # leaves only later ones
-        if phenotypes.density[s] > 0 and _absorb_neighbours(phenotypes, s, reach):
+        chains[_cell(phenotypes, s, rules, 0.0, 0.0)] = chains[s]  # leaves only later ones
+        if phenotypes.density[s] > 0 and _absorb_neighbours(phenotypes, s, rules):
             enter(phenotypes, sums, rules, s)
     drop_below(phenotypes, sums, rules, 1e-300)
 
 
 @minor_kernel
-def _absorb_neighbours(phenotypes: Phenotypes, s: int, reach: float) -> bool:
+def _absorb_neighbours(phenotypes: Phenotypes, s: int, rules: Life) -> bool:
     """Follow the chains of the four nearest cells together, in order of slot."""
     traits, chains, origin = phenotypes.traits, phenotypes.chains, phenotypes.origin
-    a = chains[_cell(phenotypes, s, reach, -1.0, -1.0)]
-    b = chains[_cell(phenotypes, s, reach, -1.0, 1.0)]
-    c = chains[_cell(phenotypes, s, reach, 1.0, -1.0)]
-    d = chains[_cell(phenotypes, s, reach, 1.0, 1.0)]
+    a = chains[_cell(phenotypes, s, rules, -1.0, -1.0)]
+    b = chains[_cell(phenotypes, s, rules, -1.0, 1.0)]
+    c = chains[_cell(phenotypes, s, rules, 1.0, -1.0)]
+    d = chains[_cell(phenotypes, s, rules, 1.0, 1.0)]
     for k in range(len(traits)):
         origin[k] = traits[k, s]
     moved = False
@@ -117,9 +153,10 @@ def _absorb_neighbours(phenotypes: Phenotypes, s: int, reach: float) -> bool:
             return moved
         square = 0.0
         for k in range(len(traits)):
-            square += (origin[k] - traits[k, p]) * (origin[k] - traits[k, p])
-        if square < reach * reach and phenotypes.density[p] > 0:
-            _absorb(phenotypes, s, p)
+            gap = _gap(rules, k, origin[k] - traits[k, p])
+            square += gap * gap
+        if square < rules.merge_distance * rules.merge_distance and phenotypes.density[p] > 0:
+            _absorb(phenotypes, s, p, rules)
             moved = True
         step = chains[p] - p
         a, b = a + step * (a == p), b + step * (b == p)
@@ -127,17 +164,18 @@ def _absorb_neighbours(phenotypes: Phenotypes, s: int, reach: float) -> bool:
 
 
 @minor_kernel
-def _cell(phenotypes: Phenotypes, s: int, reach: float, across: float, up: float) -> int:
-    """Where the chain begins for the cell that lies these multiples of `reach` from phenotype s."""
-    traits, room = phenotypes.traits, len(phenotypes.density)
+def _cell(phenotypes: Phenotypes, s: int, rules: Life, across: float, up: float) -> int:
+    """Where the chain begins for the cell that lies so many merge distances from phenotype s."""
+    traits, room, reach = phenotypes.traits, len(phenotypes.density), rules.merge_distance
     per_side = 0.49 / max(reach, 1e-9)
     x = math.floor(min(max((traits[0, s] + across * reach) * per_side, -1e15), 1e15))
     y = math.floor(min(max((traits[-1, s] + up * reach) * per_side, -1e15), 1e15))
+    x, y = 0 if rules.periods[0] else x, 0 if rules.periods[-1] else y  # a circle is one cell
     return room + ((x * 1021 + y) & (len(phenotypes.chains) - room - 1))
 
 
 @minor_kernel
-def _absorb(phenotypes: Phenotypes, s: int, p: int) -> None:
+def _absorb(phenotypes: Phenotypes, s: int, p: int, rules: Life) -> None:
     """Join p to s at their centre of mass. The denser keeps its id, and with it the lineage."""
     density, traits = phenotypes.density, phenotypes.traits
     if density[p] > density[s]:
@@ -145,7 +183,9 @@ def _absorb(phenotypes: Phenotypes, s: int, p: int) -> None:
         phenotypes.crash_left[s] = phenotypes.crash_left[p]
     density[s] += density[p]
     for k in range(len(traits)):
-        traits[k, s] += (traits[k, p] - traits[k, s]) * (density[p] / density[s])
+        traits[k, s] += _gap(rules, k, traits[k, p] - traits[k, s]) * (density[p] / density[s])
+    if rules.confined:
+        _confine(traits, s, rules)
     density[p] = 0.0
 
 

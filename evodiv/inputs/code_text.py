@@ -66,7 +66,10 @@ def _node(code: CodeType, text: str) -> ast.FunctionDef | ast.Lambda | None:
     found, all_there = [], []
     for node in ast.walk(parsed(text)):
         if isinstance(node, ast.FunctionDef) and node.name == code.co_name:
-            if (node.decorator_list or [node])[0].lineno == code.co_firstlineno:
+            if (
+                min([node.lineno, *(line.lineno for line in node.decorator_list)])
+                == code.co_firstlineno
+            ):
                 return node
         elif isinstance(node, ast.Lambda) and node.lineno == code.co_firstlineno:
             all_there.append(node)

@@ -42,7 +42,7 @@ def _idle(params: Parameters) -> dict[str, str]:
 def _given(params: Parameters) -> set[str]:
     """A stored config lists every key, so one at its default does not count as given."""
     fields = type(params).model_fields
-    values = {key: getattr(params, key) for key in params.model_fields_set}
+    values = {key: getattr(params, key) for key in params.model_fields_set & fields.keys()}
     return {k for k, v in values.items() if v is not None and not _is_equal(v, fields[k].default)}
 
 

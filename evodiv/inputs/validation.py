@@ -85,7 +85,7 @@ def _sentence(
     if key is None:
         return _remedy(findings[0])
     if key not in cls.model_fields:
-        return f"{key} = {shown(keys.get(key))}: {_unknown(cls, str(key), keys, others)}"
+        return f"{key} = {shown(keys.get(key))}: {unknown_key(cls, str(key), keys, others)}"
     if key not in keys and findings[0]["type"] == "missing":
         return f"{key} is missing: add it. {cls.model_fields[key].description or ''}".strip()
     value = keys.get(key, findings[0]["input"])
@@ -120,7 +120,9 @@ def _remedy(finding: ErrorDetails) -> str:
     return f"give {kind}" if kind else finding["msg"]
 
 
-def _unknown(cls: type[BaseModel], key: str, keys: Mapping[str, Any], others: Others) -> str:
+def unknown_key(
+    cls: type[BaseModel], key: str, keys: Mapping[str, Any], others: Others = dict
+) -> str:
     if key in ("sweep", "replicates"):
         return "this key belongs to a sweep. Run the file with `evodiv sweep`"
     if isinstance(keys.get(key), dict):

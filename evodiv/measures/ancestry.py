@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,7 @@ def _recorded(source: Source) -> Run:
     return run
 
 
-def _every_split(run: Run, persistence: float, rule: tuple[float, str]) -> SpeciesTree:
+def _every_split(run: Run, persistence: float, rule: Any) -> SpeciesTree:
     if not isinstance(persistence, Real) or not 0 <= float(persistence) < math.inf:
         raise InputError(f"persistence = {persistence!r}: give a number of generations, 0 or more.")
     tracker = SpeciesTracker(persistence)
@@ -119,7 +120,7 @@ def _every_split(run: Run, persistence: float, rule: tuple[float, str]) -> Speci
 
 
 def _follow(
-    run: Run, tracker: SpeciesTracker, rule: tuple[float, str]
+    run: Run, tracker: SpeciesTracker, rule: Any
 ) -> Iterator[tuple[pd.DataFrame, Integers]]:
     """Each snapshot, with the species of its phenotypes."""
     for snapshot, descent in zip(run.iter_snapshots(), run.iter_snapshots("ancestry"), strict=True):

@@ -12,6 +12,7 @@ from evodiv.inputs.arguments import positive, whole
 from evodiv.measures.sources import Run, Source, over_runs, require_traits
 from evodiv.measures.traces import Community, consecutive
 from evodiv.model import Floats
+from evodiv.traits import TraitSpace
 
 _PAIRS_AT_ONCE = 2_000_000
 _MOST_BINS = 100_000
@@ -45,16 +46,20 @@ def covariance_by_distance(
     def measure(run: Run) -> pd.DataFrame:
         require_traits(run, "Covariance against distance")
         window = consecutive(run, generations, start, evolve, run_user_code)
-        return pair_statistics(window, bin_width, min(block, generations))
+        return pair_statistics(
+            window, bin_width, min(block, generations), TraitSpace.of(run.config)
+        )
 
     return over_runs(source, measure)
 
 
-def pair_statistics(window: Iterable[Community], bin_width: float, block: int) -> pd.DataFrame:
+def pair_statistics(
+    window: Iterable[Community], bin_width: float, block: int, space: TraitSpace | None = None
+) -> pd.DataFrame:
     """`covariance_by_distance` for any stream of communities with ids, traits and densities."""
     covariance, correlation, blocks = _BinnedMean(), _BinnedMean(), 0.0
     for traits, densities in _blocks(iter(window), block):
-        sums = _pair_sums(traits, densities, bin_width)
+        sums = _pair_sums(traits, densities, bin_width, space)
         weight = len(densities) / block
         covariance.add(sums[0], sums[1], weight)
         correlation.add(sums[2], sums[3], weight)
@@ -84,7 +89,9 @@ def _blocks(window: Iterator[Community], length: int) -> Iterator[tuple[Floats, 
             yield traits[survivors], densities[:filled, survivors]
 
 
-def _pair_sums(traits: Floats, densities: Floats, bin_width: float) -> Floats:
+def _pair_sums(
+    traits: Floats, densities: Floats, bin_width: float, space: TraitSpace | None
+) -> Floats:
     """By bin: the pairs, their summed covariance, the pairs that vary, their summed correlation."""
     count = len(traits)
     if count < 2:
@@ -101,7 +108,11 @@ def _pair_sums(traits: Floats, densities: Floats, bin_width: float) -> Floats:
     for low in range(0, count, step):
         rows = slice(low, low + step)
         later = np.arange(count)[rows, None] < np.arange(low, count)
-        bins = (cdist(traits[rows], traits[low:])[later] / bin_width).astype(np.intp)
+        if space and space.circular:
+            distances = np.linalg.norm(space.gaps(traits[rows, None], traits[low:]), axis=2)
+        else:
+            distances = cdist(traits[rows], traits[low:])
+        bins = (distances[later] / bin_width).astype(np.intp)
         covariance = (deviations[:, rows].T @ deviations[:, low:])[later]
         scale = np.outer(inverse[rows], inverse[low:])[later]
         for total, terms in zip(

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from evodiv.errors import InputError
 from evodiv.evolution.generations import replayable
-from evodiv.evolution.world import World
+from evodiv.evolution.worlds import world_of
 from evodiv.inputs.arguments import whole
 from evodiv.measures.sources import Run, Source, community_of, over_runs, require_traits
 from evodiv.measures.spacing import living_snapshot
 
 _NUDGE = 1e-8
 _STRETCHES = 10
+_HIDDEN_STATE = ("individuals", "continuous-boom-bust", "continuous-environment")
 
 
 def community_lyapunov(
@@ -33,16 +34,18 @@ def community_lyapunov(
 
     def measure(run: Run) -> pd.DataFrame:
         require_traits(run, "The exponent of a community")
-        if (model := run.config["model"]) in ("individuals", "continuous-boom-bust"):
+        model = run.config["model"]
+        if model in _HIDDEN_STATE or "resources" in run.table_names:
             raise InputError(
                 f"model = {model!r} has no Lyapunov exponent: its densities alone do not decide "
                 "what happens next."
             )
-        traits, densities = community_of(run, living_snapshot(run, start))
+        traits, densities = community_of(run, snapshot := living_snapshot(run, start))
         rates = np.full(_STRETCHES, np.nan)
         if len(densities):
             params = replayable(run.parameters, run_user_code)
             twins = _Twins(params, traits, densities)
+            twins.world.set_generation(int(snapshot["generation"].iloc[0]))
             # The first stretch only turns the nudge toward the direction that grows fastest.
             logs = [twins.step() for _ in range((_STRETCHES + 1) * stretch)]
             rates = np.reshape(logs[stretch:], (_STRETCHES, stretch)).mean(axis=1)
@@ -60,7 +63,7 @@ class _Twins:
         # because the error of a fast one would swamp the nudge.
         frozen = {"mutation_rate": 0.0, "merge_distance": 0.0, "extinction_threshold": -1.0}
         changes = frozen | {"ancestry": False, "summation": "exact"}
-        self.world = World(params.model_copy(update=changes))
+        self.world = world_of(params.model_copy(update=changes))
         self.threshold = params.extinction_threshold
         self.world.populate(traits, densities)
         self.densities = densities
@@ -75,14 +78,19 @@ class _Twins:
         # Small beside the whole community, and never enough to take a rare phenotype below zero.
         size = _NUDGE * np.linalg.norm(self.densities) / np.linalg.norm(self.direction)
         nudge = self.direction * min(size, 0.01 / largest)
-        twin, self.densities = self._next(self.densities + nudge), self._next(self.densities)
+        now = self.world.generation
+        twin, self.densities = (
+            self._next(self.densities + nudge, now),
+            self._next(self.densities, now),
+        )
         self.densities[self.densities < self.threshold] = 0
         self.direction = np.where(self.densities > 0, twin - self.densities, 0)
         with np.errstate(divide="ignore"):
             return np.log(np.linalg.norm(self.direction) / np.linalg.norm(nudge))
 
-    def _next(self, densities: NDArray[Any]) -> NDArray[Any]:
+    def _next(self, densities: NDArray[Any], generation: int) -> NDArray[Any]:
         world = self.world
         world.phenotypes.density[: world.count] = densities
-        world.run_until(world.generation + 1)
+        world.set_generation(generation)
+        world.run_until(generation + 1)
         return world.phenotypes.density[: world.count].copy()

@@ -50,12 +50,12 @@ def species_over_time(
     return over_runs(source, count)
 
 
-def _clusters(run: Run, distance: float, method: str) -> pd.DataFrame:
+def _clusters(run: Run, distance: float, method: str, space: Any) -> pd.DataFrame:
     table = series_of(run)[["generation", "species"]].copy()
-    if len(table) and (distance, method) != species_rule(run):
+    if len(table) and (distance, method) != species_rule(run)[:2]:
         counts = {
             snapshot["generation"].iloc[0]: len(
-                find_species(*community_of(run, snapshot), distance, method)
+                find_species(*community_of(run, snapshot), distance, method, space)
             )
             for snapshot in run.iter_snapshots()
         }
@@ -67,7 +67,7 @@ def counting_method(run: Run, method: str | None = None, distance: float | None 
     """How species are counted, in the words shown beside every count."""
     if not has_traits(run):
         return f"abundance above {run.config['richness_threshold']:g}"
-    distance, method = species_rule(run, method, distance)
+    distance, method, _ = species_rule(run, method, distance)
     return f"{method} at {distance:g}"
 
 

@@ -64,11 +64,15 @@ def attractor(run: Any, duration: float | None = None) -> Attractor:
         if _is_at_rest(community, path, sizes):
             kind = "undecided" if _is_invaded(community, path) else "equilibrium"
             return Attractor(kind, math.nan, exponent)
-        if (period := _period(community, path, sizes)) > 0:
+        chaotic = exponent * community.duration > _CHAOTIC_E_FOLDINGS
+        period = _period(community, path, sizes)
+        # Chaos shadows its unstable cycles for a while, whereas a chaotic transient is over.
+        for _ in range(3 * chaotic):
+            period = _period(community, _path(community), sizes) if period > 0 else period
+        if period > 0:
             return Attractor("cycle", period, exponent)
     except Unbounded:
         return Attractor("unbounded")
-    chaotic = exponent * community.duration > _CHAOTIC_E_FOLDINGS
     return Attractor("chaos" if chaotic else "undecided", math.nan, exponent)
 
 

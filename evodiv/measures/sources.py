@@ -13,6 +13,7 @@ from evodiv.errors import InputError
 from evodiv.inputs.arguments import positive
 from evodiv.model import Floats
 from evodiv.storage.opening import load
+from evodiv.traits import TraitSpace
 
 Run = Any
 Source = Any
@@ -111,10 +112,11 @@ def community_of(
 
 
 def species_rule(run: Run, method: str | None = None, distance: float | None = None) -> Any:
-    """The distance and method by which to count species: the run's own unless given."""
+    """The distance and method by which to count species, the run's unless given, and its space."""
     return (
         run.config["species_distance"] if distance is None else positive("distance", distance),
         method or run.config["species_method"],
+        TraitSpace.of(run.config),
     )
 
 

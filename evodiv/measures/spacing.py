@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 
 from evodiv.inputs.community import trait_names
 from evodiv.measures.diversity import counting_method
@@ -35,7 +34,7 @@ def nearest_neighbour_spacing(
         species = find_species(*community_of(run, living_snapshot(run, generation)), *rule)
         spacing = np.full(len(species), np.nan)
         if len(species) > 1:
-            spacing = KDTree(species.centres).query(species.centres, k=2)[0][:, 1]
+            spacing = rule[2].nearest(species.centres, species.centres, 2)[0][:, 1]
         return pd.DataFrame(species.centres, columns=trait_names(run.config["dimensions"])).assign(
             density=species.densities,
             spacing=spacing,

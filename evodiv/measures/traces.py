@@ -66,7 +66,7 @@ def neighbours(traits: NDArray[Any], densities: NDArray[Any], count: int) -> NDA
     return np.argsort(distances, kind="stable")[:count]
 
 
-def _traces(window: Iterable[Community], rule: tuple[float, str] | None) -> pd.DataFrame:
+def _traces(window: Iterable[Community], rule: Any) -> pd.DataFrame:
     clock: list[int] = []
     rows = []
     for community in window:

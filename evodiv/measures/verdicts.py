@@ -76,16 +76,15 @@ def judged(run: Run, level: bool, run_user_code: bool, afresh: bool) -> dict[str
 
 
 def _tested(run: Run, run_user_code: bool) -> Mapping[str, Any]:
-    from evodiv.evolution.generations import replayable
+    from evodiv.evolution.generations import world_before
     from evodiv.evolution.saturation import verdicts
-    from evodiv.evolution.world import World
 
     if run.outcome or has_assumed_parameters(run) or not run.table_names:
         return {}
     try:
         # The functions of a run in memory have just been run by this very process.
-        params = replayable(run.parameters, run_user_code or run.path is None)
-        return verdicts(World(params), *community_of(run, run.snapshot()), run.now)
+        world, _ = world_before(run, None, False, run_user_code or run.path is None)
+        return verdicts(world, *community_of(run, run.snapshot()), run.now)
     except (InputError, RunError):
         if run_user_code:
             raise

@@ -13,8 +13,8 @@ from evodiv.plots import style
 from evodiv.plots.captions import NOTHING_YET, generation_text
 from evodiv.plots.frames import Frame, snapshot_frames, spread_moments
 from evodiv.plots.many_traits import draw_pairs, draw_parallels
-from evodiv.plots.projection import chosen_traits, fit_projection
-from evodiv.plots.views import Cloud, Plane, Timeline
+from evodiv.plots.projection import chosen_traits, coordinates_shown, fit_projection
+from evodiv.plots.views import Cloud, Plane, Timeline, mark_ends
 
 _HISTORY_MOMENTS, _HISTORY_DOTS = 400, 200_000
 _USUALLY_PAIRED = 6
@@ -31,24 +31,25 @@ def plot_community(
     """The community at a snapshot, by default the last with anything alive.
 
     One trait is drawn against density, two as a plane of phenotypes, three as a cloud of species,
-    and more as in `plot_trait_pairs`. `traits` picks some, numbered from 1.
+    and more as in `plot_trait_pairs`. Three shares are drawn in a triangle.
+    `traits` picks some, numbered from 1.
     """
     run = single_run(source, "A picture of the community")
-    dimensions = run.config["dimensions"]
-    if (shown := len(chosen_traits(traits, dimensions))) > 3:
+    if (shown := coordinates_shown(run, traits)) > 3:
         return plot_trait_pairs(run, ax, generation=generation, traits=traits, colour=colour)
     ax = style.axes(ax)
     if (frames := _titled_frames(run, ax, generation, colour)) is None:
         return ax
     phenotypes, species = frames
     frame = species if shown == 3 else phenotypes
-    projection = fit_projection(lambda: [frame], dimensions, traits)
+    projection = fit_projection(lambda: [frame], run, traits)
     if shown == 1:
         points, shades = projection(frame.traits), _shades(frame)
         ax.vlines(points[:, 0], 0, frame.densities, colors=shades, linewidth=1)
         ax.scatter(points[:, 0], frame.densities, s=9, c=shades)
         ax.set(xlabel=projection.labels[0], ylabel="Density", ylim=(0, None))
         ax.set_xlim(projection.low[0], projection.high[0])
+        mark_ends(ax.axvline, projection.ends[0])
         return ax
     view = Plane(ax, projection, 70) if shown == 2 else Cloud(ax, projection, 160)
     view.show(frame)
@@ -79,7 +80,7 @@ def plot_trait_pairs(
     ax = style.axes(ax)
     if frames := _titled_frames(run, ax, generation, colour):
         _, species = frames
-        draw_pairs(ax, species, fit_projection(lambda: [species], dimensions, chosen))
+        draw_pairs(ax, species, fit_projection(lambda: [species], run, chosen))
         if len(chosen) < dimensions:
             ax.set_title(f"{ax.get_title()}, {len(chosen)} of {dimensions} traits", size=10)
     return ax
@@ -96,12 +97,12 @@ def plot_parallel_coordinates(
     """Each species as a line through its values of the `traits` (default: all), in that order."""
     run = single_run(source, "A plot of parallel coordinates")
     dimensions = run.config["dimensions"]
-    if len(chosen_traits(traits, dimensions)) < 2:
+    if len(chosen := chosen_traits(traits, dimensions)) < 2:
         raise InputError("Parallel coordinates need two traits or more.")
     ax = style.axes(ax)
     if frames := _titled_frames(run, ax, generation, colour):
         _, species = frames
-        draw_parallels(ax, species, fit_projection(lambda: [species], dimensions, traits))
+        draw_parallels(ax, species, fit_projection(lambda: [species], run, chosen))
     return ax
 
 
@@ -145,7 +146,7 @@ def plot_trait_history(
     if not len(moments):
         return style.message(ax, NOTHING_YET)
     frames = list(snapshot_frames(run, moments, colour))
-    projection = fit_projection(lambda: frames, run.config["dimensions"], [trait])
+    projection = fit_projection(lambda: frames, run, [trait])
     kept = [np.argsort(-frame.densities)[: _HISTORY_DOTS // len(frames)] for frame in frames]
 
     def joined(field: str) -> Any:

@@ -56,7 +56,7 @@ def _plot_table(run: Any, name: str, label: str, ax: Axes | None, log: bool | No
     (_draw_crowd if many else _draw_named)(ax, times, values, list(table.columns))
     ax.margins(x=0)
     ax.set_ylabel(label)
-    style.clock_axis(ax, "Time")
+    style.clock_axis(ax, run.clock.capitalize())
     return ax
 
 

@@ -42,10 +42,11 @@ def _gif_in_memory(pictures: Iterable[Any], path: Path, size: tuple[int, int], f
     """For systems to which no ffmpeg is shipped. Each frame has a palette of its own."""
     import imageio.v3 as imageio
 
+    timing: dict[str, Any] = {"duration": 1000 / fps, "loop": 0}
     with imageio.imopen(path, "w", plugin="pillow", extension=".gif") as film:
         for picture in pictures:
             pixels = np.frombuffer(picture, np.uint8).reshape(size[1], size[0], 4)[..., :3]
-            film.write(pixels.copy(), duration=1000 / fps, loop=0)
+            film.write(pixels.copy(), **timing)
 
 
 def _gif(piped: list[str], pictures: Iterable[Any], path: Path) -> None:

@@ -11,6 +11,7 @@ from evodiv.errors import InputError
 from evodiv.measures.sources import Run, community_of, series_of, species_rule
 from evodiv.measures.traces import consecutive
 from evodiv.species import densest_members, find_species
+from evodiv.traits import TraitSpace
 
 COLOURINGS = ("density", "lineage")
 
@@ -29,19 +30,19 @@ class Frame:
         lineages = snapshot["lineage"].to_numpy() if "lineage" in snapshot else None
         return cls(snapshot["generation"].iloc[0], *community_of(run, snapshot), lineages)
 
-    def grouped(self, labels: NDArray[np.int64]) -> "Frame":
+    def grouped(self, labels: NDArray[np.int64], space: TraitSpace) -> "Frame":
         """Species at their centres of mass, each in the lineage of its densest phenotype."""
         _, labels = np.unique(labels, return_inverse=True)
         weights = np.maximum(self.densities, np.finfo(float).tiny)
         totals = np.bincount(labels, weights).astype(float)
-        centres = np.column_stack([np.bincount(labels, weights * x) for x in self.traits.T])
         lineages = self.lineages
         if lineages is not None:
             lineages = lineages[densest_members(labels, weights)]
-        return Frame(self.generation, centres / totals[:, None], totals, lineages)
+        return Frame(self.generation, space.centres(self.traits, weights, labels), totals, lineages)
 
     def species(self, run: Run) -> "Frame":
-        return self.grouped(find_species(self.traits, self.densities, *species_rule(run)).labels)
+        rule = species_rule(run)
+        return self.grouped(find_species(self.traits, self.densities, *rule).labels, rule[2])
 
 
 def spread_moments(run: Run, count: int, start: float | None = None) -> NDArray[np.float64]:
@@ -89,16 +90,16 @@ def consecutive_frames(
             if snapshot["generation"].iloc[0] > start:
                 break
             lineage_of = snapshot.set_index("id")["lineage"]
-    founders = None
+    founders, rule = None, species_rule(run)
     for community in consecutive(run, count, start, False, run_user_code):
         frame = Frame(community.generation, community.traits, community.densities)
         if lineage_of is not None:
             frame = replace(frame, lineages=lineage_of.loc[community.ancestors].to_numpy())
         if founders is None:
             founders = pd.Index(community.ids, copy=True)
-            species = find_species(frame.traits, frame.densities, *species_rule(run))
+            species = find_species(frame.traits, frame.densities, *rule)
         labels = species.labels[founders.get_indexer(community.ids)]
         yield (
-            frame.grouped(labels),
+            frame.grouped(labels, rule[2]),
             np.bincount(labels, frame.densities, len(species)).astype(float),
         )

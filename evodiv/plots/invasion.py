@@ -26,6 +26,7 @@ _MARKS = {
     "branching": ("o", "white"),
     "garden-of-eden": ("D", style.BLUE),
     "repeller": ("D", "white"),
+    "boundary": ("s", style.BLUE),
     "neutral": (".", style.GREY),
 }
 
@@ -46,7 +47,7 @@ def plot_fitness_landscape(source: Run | Landscape, ax: Axes | None = None, **op
     else:
         _draw_map(ax, landscape, linear, label)
     ax.set_xlabel(_typeset(f"Trait {landscape.axes[0]}"))
-    if not fixed.empty:
+    if not fixed.empty and (fixed.nunique() == 1).all():
         held = [f"{_typeset(name)} = {value:.2f}" for name, value in fixed.iloc[0].items()]
         ax.set_title(f"Slice at {', '.join(held[:4])}{', ...' * (len(held) > 4)}", fontsize=9)
     return ax
@@ -82,12 +83,12 @@ def _draw_map(ax: Axes, landscape: Landscape, linear: float, label: str) -> None
     across, up = landscape.axes
     fitness = landscape.table.pivot(index=up, columns=across, values="fitness")
     x, y, values = fitness.columns, fitness.index, fitness.to_numpy()
-    reach = max(values.max(), 10 * linear)
+    reach = max(np.nanmax(values), 10 * linear)
     norm = SymLogNorm(linear, vmin=-reach, vmax=reach)
     look: dict[str, Any] = {"cmap": style.DIVERGING, "shading": "gouraud", "rasterized": True}
     mesh = ax.pcolormesh(x, y, values.clip(-reach), norm=norm, **look)
     ax.figure.colorbar(mesh, ax=ax, label=_FITNESS, extend="min")
-    if values.min() < 0 < values.max():
+    if np.nanmin(values) < 0 < np.nanmax(values):
         ax.contour(x, y, values, [0], colors=style.GREY, linewidths=0.5)
     residents = landscape.residents
     size = 4 if len(residents) < 100 else 1.5

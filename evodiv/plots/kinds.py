@@ -27,7 +27,7 @@ def _mapped(run: Run) -> bool:
 
 
 def _with_resources(run: Run) -> bool:
-    return _ecological(run) and "resources" in run.table_names
+    return _timed(run) and "resources" in run.table_names
 
 
 def _crowded(run: Run) -> bool:
@@ -35,7 +35,8 @@ def _crowded(run: Run) -> bool:
 
 
 def _two_resources(run: Run) -> bool:
-    return _with_resources(run) and next(run.iter_table("resources")).shape[1] == 3
+    with_resources = _ecological(run) and _with_resources(run)
+    return with_resources and next(run.iter_table("resources")).shape[1] == 3
 
 
 def _traits(least: int) -> Test:

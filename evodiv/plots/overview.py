@@ -12,6 +12,7 @@ from evodiv.plots import style
 from evodiv.plots.captions import NOTHING_YET, headline
 from evodiv.plots.curves import result_columns
 from evodiv.plots.kinds import KINDS, kind_named, kinds_for
+from evodiv.plots.projection import coordinates_shown
 
 # These run no user's code, and no model but to test a community whose run has no verdicts.
 _OVERVIEW = ("community", "abundances", "resources", "ensemble", "diversity", "species")
@@ -25,7 +26,7 @@ def overview(source: Source, **options: Any) -> Figure:
     """The community and species against time, or what stands for them in a sweep or other model."""
     source = opened(source)
     names = [name for name in kinds_for(source) if name in _OVERVIEW]
-    traits = source.config["dimensions"] if "community" in names else 0
+    traits = coordinates_shown(source, None) if "community" in names else 0
     if traits == 1 and "generation" not in options:
         names[0] = "history"
     if not has_records(source):
@@ -36,6 +37,7 @@ def overview(source: Source, **options: Any) -> Figure:
         size = (5 * len(names) + 2 * is_sweep(source), 4.2)
         layout: dict[str, Any] = {"size": size}
         if traits > 3:
+            names = [name for name in names if name != "resources"]
             layout = {"size": (10.5, 6.2), "width_ratios": (3, 2)}
         figure, grid = style.subplots(1, len(names), squeeze=False, **layout)
         if traits > 3:

@@ -7,7 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evodiv.errors import InputError
+from evodiv.measures.sources import Run
 from evodiv.plots.frames import Frame
+from evodiv.traits import TraitSpace
+
+TRIANGLE = np.array([[0, 0], [1, 0], [0.5, 0.75**0.5]])
+"""The corners of three shares."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +24,12 @@ class Projection:
     low: NDArray[np.float64]
     high: NDArray[np.float64]
     top_density: float
+    ends: NDArray[np.float64]
+    """The bounds of each coordinate, in a row each."""
+
+    @property
+    def is_triangle(self) -> bool:
+        return self.matrix is TRIANGLE
 
     def __call__(self, traits: NDArray[np.float64]) -> NDArray[np.float64]:
         return traits @ self.matrix
@@ -26,24 +37,38 @@ class Projection:
     def along(self, coordinates: list[int]) -> "Projection":
         labels = tuple(self.labels[k] for k in coordinates)
         low, high = self.low[coordinates], self.high[coordinates]
-        return Projection(self.matrix[:, coordinates], labels, low, high, self.top_density)
+        return Projection(
+            self.matrix[:, coordinates], labels, low, high, self.top_density, self.ends[coordinates]
+        )
+
+
+def coordinates_shown(run: Run, traits: Sequence[int] | None) -> int:
+    """Two or three shares need one coordinate fewer."""
+    count = len(chosen_traits(traits, run.config["dimensions"]))
+    return count - (traits is None and count <= 3 and run.config.get("trait_space") == "simplex")
 
 
 def fit_projection(
-    frames: Callable[[], Iterable[Frame]], dimensions: int, traits: Sequence[int] | None = None
+    frames: Callable[[], Iterable[Frame]], run: Run, traits: Sequence[int] | None = None
 ) -> Projection:
     """Show the chosen `traits`, numbered from 1, or all."""
+    dimensions, space = run.config["dimensions"], TraitSpace.of(run.config)
     chosen = chosen_traits(traits, dimensions)
+    triangle = len(chosen) == 3 and coordinates_shown(run, traits) == 2
+    chosen = chosen[: coordinates_shown(run, traits)]
     matrix = np.eye(dimensions)[:, [number - 1 for number in chosen]]
-    labels = tuple(f"Trait $x_{{{number}}}$" for number in chosen)
-    low, high, top = np.full(len(labels), np.inf), np.full(len(labels), -np.inf), 0.0
+    labels = tuple(f"Trait $x_{{{n}}}${' (circular)' * bool(space.periods[n - 1])}" for n in chosen)
+    ends = np.column_stack([space.low, space.high])[np.subtract(chosen, 1)]
+    low, high = np.where(np.isfinite(ends).all(axis=1), ends.T, [[np.inf], [-np.inf]])
+    top = 0.0
     for frame in frames():
         points = frame.traits @ matrix
         low, high = np.minimum(low, points.min(axis=0)), np.maximum(high, points.max(axis=0))
         top = max(top, frame.densities.max())
     # Every direction gets the same scale, so that distances can be read off the picture.
     middle, reach = (low + high) / 2, max(0.56 * (high - low).max(), 0.1)
-    return Projection(matrix, labels, middle - reach, middle + reach, top or 1.0)
+    matrix = TRIANGLE if triangle else matrix
+    return Projection(matrix, labels, middle - reach, middle + reach, top or 1.0, ends)
 
 
 def chosen_traits(traits: Sequence[int] | None, dimensions: int) -> list[int]:

@@ -15,7 +15,7 @@ from evodiv.plots.captions import NOTHING_YET
 from evodiv.plots.encoder import encode
 from evodiv.plots.files import VIDEO_FORMATS, file_format
 from evodiv.plots.frames import Frame, consecutive_frames, snapshot_frames, spread_moments
-from evodiv.plots.projection import chosen_traits, fit_projection
+from evodiv.plots.projection import coordinates_shown, fit_projection
 from evodiv.plots.scene import Scene
 from evodiv.running.progress import Display, Progress
 from evodiv.storage.outputs import output
@@ -58,8 +58,7 @@ def save_video(
         raise InputError(f"frames = {count}: give at most {_MOST_FRAMES:,}.")
     if not 0.1 <= fps <= (fastest := 50 if gif else 240):
         raise InputError(f"fps = {fps:g}: give from 0.1 to {fastest} frames a second.")
-    dimensions = run.config["dimensions"]
-    shown = len(chosen_traits(traits, dimensions))
+    shown = coordinates_shown(run, traits)
     if tour and (consecutive or shown < 3):
         raise InputError(
             "A tour turns one snapshot of three traits or more, and is not consecutive."
@@ -82,7 +81,7 @@ def save_video(
         return (frame.species(run) for frame in snapshots) if shown >= 3 else snapshots
 
     with output(path) as draft:
-        projection = fit_projection(film, dimensions, traits)
+        projection = fit_projection(film, run, traits)
         if consecutive:
             scene = Scene.of_generations(
                 run, projection, size, consecutive_frames(run, count, first, colour, run_user_code)

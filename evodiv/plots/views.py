@@ -1,6 +1,8 @@
 """Ways to draw a community: a trait against time, a plane, a cloud in a turning box, a tour."""
 
 import itertools
+from collections.abc import Callable
+from typing import Any
 
 import matplotlib
 import numpy as np
@@ -21,6 +23,11 @@ _DECADES = 4
 # Dense is dark. The yellow end is left out, as small dots of it vanish on white.
 _DENSITY_COLOURS = ListedColormap(matplotlib.colormaps[style.SEQUENTIAL](np.linspace(0.8, 0, 64)))
 _LINEAGE_COLOURS = to_rgba_array(style.PALETTE)
+
+
+def mark_ends(line: Callable[..., Any], ends: Floats) -> None:
+    for end in ends[np.isfinite(ends)]:
+        line(end, color="#BBBBBB", linewidth=0.8, linestyle="--", zorder=1)
 
 
 class View:
@@ -78,6 +85,7 @@ class Timeline(View):
         ax.set_ylim(projection.low[0], projection.high[0])
         ax.set_ylabel(projection.labels[0])
         style.clock_axis(ax)
+        mark_ends(ax.axhline, projection.ends[0])
 
     def seen(self, traits: Floats, generation: float, angle: float) -> Floats:
         heights = self.projection(traits)[:, 0]
@@ -98,6 +106,19 @@ class Plane(View):
         xlabel, ylabel = projection.labels
         ax.set(xlim=xlim, ylim=ylim, xlabel=xlabel, ylabel=ylabel, aspect="equal")
         ax.locator_params(nbins=5)
+        if projection.is_triangle:
+            self._draw_triangle()
+        else:
+            mark_ends(ax.axvline, projection.ends[0])
+            mark_ends(ax.axhline, projection.ends[1])
+
+    def _draw_triangle(self) -> None:
+        corners = self.projection.matrix
+        self.ax.set(xlim=(-0.12, 1.12), ylim=(-0.18, 1.06))
+        self.ax.set_axis_off()
+        self.ax.fill(*corners.T, facecolor="none", edgecolor=style.GREY, linewidth=0.8)
+        for number, (x, y) in enumerate(corners, 1):
+            self.ax.text(x, y + (0.1 if y else -0.1), f"$x_{number}$ = 1", ha="center", va="center")
 
 
 class Cloud(View):

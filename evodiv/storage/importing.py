@@ -40,10 +40,9 @@ def import_movie(path: Location, out: Location, params: Parameters, assumed: boo
 
 
 def _census(frame: Frame, params: Evolution) -> dict[str, float]:
-    rule = params.species_distance, params.species_method
     return {
         "phenotypes": len(frame.densities),
-        "species": len(find_species(frame.traits, frame.densities, *rule)),
+        "species": len(find_species(frame.traits, frame.densities, *params._species_rule)),
         "total_density": float(frame.densities.sum()),
     }
 

@@ -2,8 +2,9 @@
 
 import itertools
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import Any
 
 from evodiv.errors import InputError, pasteable
 from evodiv.inputs.code import Change
@@ -37,11 +38,15 @@ def changed_keys(old: Record, new: Record, params: Parameters) -> tuple[list[str
     before, after = old.config | old.inputs, new.config | new.inputs
     changed = [key for key in before | after if before.get(key) != after.get(key)]
     fields = type(params).model_fields  # a run that is older than a key had that key's default
-    changed = [key for key in changed if key in before or after[key] != fields[key].default]
+    changed = [key for key in changed if key in before or after[key] != _default(fields, key)]
     # A user's code may move, as it does with each notebook session. Its identity is what counts.
     movable = [key for key, value in params if isinstance(value, UserFunction) and key in before]
     movable += ["model"] * all(is_file_model(keys.get("model")) for keys in (before, after))
     return changed, [key for key in changed if key not in (old.length_key, *FREE_KEYS, *movable)]
+
+
+def _default(fields: Mapping[str, Any], key: str) -> Any:
+    return fields[key].default if key in fields else None
 
 
 def contrast(key: str, old: Record, new: Record) -> tuple[str, str]:

@@ -1,5 +1,6 @@
 """From a sweep file to the checked parameters of every point of its grid."""
 
+import inspect
 import itertools
 import json
 import math
@@ -12,7 +13,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from evodiv.config import as_config, is_path, parameter_class, resolve
+from evodiv.config import DEFAULT_MODEL, as_config, is_path, parameter_class, resolve
 from evodiv.errors import InputError
 from evodiv.inputs.code import Code
 from evodiv.inputs.functions import UserFunction
@@ -20,7 +21,7 @@ from evodiv.inputs.model_files import is_file_model, located
 from evodiv.inputs.numerals import is_number
 from evodiv.inputs.options import is_file
 from evodiv.inputs.table import Table, is_labelled
-from evodiv.inputs.tabular import accounts_of, add_accounts
+from evodiv.inputs.tabular import accepted_types, accounts_of, add_accounts
 from evodiv.inputs.validation import shown, validated
 from evodiv.model import Count, Parameters, Whole
 from evodiv.storage.manifest import Label, Settings
@@ -86,6 +87,8 @@ class Grid:
         self.replicates, self.seeds = (count, []) if isinstance(count, int) else (len(count), count)
         self._check_size()
         self._foreign = self._keys_of_some_models()
+        self._signatures: dict[object, list[str]] = {}
+        self._own = self._keys_of_some_functions()
 
     def _take(self, config: Mapping[str, Any], overriding: bool) -> None:
         lists = config.get("sweep", {})
@@ -131,6 +134,42 @@ class Grid:
         classes = [parameter_class(value.given) for value in self.swept.get("model", [])]
         return {key for cls in classes for key in cls.model_fields}
 
+    def _keys_of_some_functions(self) -> set[str]:
+        """Likewise, when functions are swept, an argument goes to those that take it."""
+
+        def is_code(key: str) -> bool:
+            first = self.swept[key][0].given
+            return key == "model" or callable(first) or ".py:" in str(first)[:1000]
+
+        ranges = [range(len(self.swept[key]) if is_code(key) else 1) for key in self.swept]
+        places = list(itertools.product(*ranges))
+        return set().union(*map(self._own_keys, places)) if len(places) > 1 else set()
+
+    def _own_keys(self, place: Sequence[int]) -> set[str]:
+        """The arguments of the user's functions at this place."""
+        chosen = {key: self.swept[key][index] for key, index in self._indices(place).items()}
+        values = self.fixed | chosen
+        model = values["model"].given if "model" in values else DEFAULT_MODEL
+        fields = (
+            self.cls if self.cls and not self._foreign else parameter_class(model)
+        ).model_fields
+        given = {
+            key: UserFunction.of(value.given, Path() if value.overriding else self.folder)
+            for key, value in values.items()
+            if key in fields and UserFunction in accepted_types(fields[key].annotation)
+            if isinstance(value.given, UserFunction)
+            or callable(value.given)
+            or ".py:" in str(value.given)
+        }
+        return {
+            name for key, function in given.items() for name in self._arguments(key, function)
+        } - set(fields)
+
+    def _arguments(self, key: str, function: UserFunction) -> list[str]:
+        if (known := function.function or function) not in self._signatures:
+            self._signatures[known] = list(inspect.signature(function.load(key)).parameters)
+        return self._signatures[known]
+
     def points(self) -> Iterator[Point]:
         """Each point once. A model that lacks a swept key is not repeated for its values."""
         seen: dict[str, Point] = {}
@@ -154,6 +193,8 @@ class Grid:
         values = {key: v for key, v in (self.fixed | chosen).items() if self._applies(key, place)}
         try:
             params = self._resolve(values | dict(start or {}))
+            if set(params.model_extra or ()) - self.marks.own_defaults(params).keys():
+                params._checked_afresh(set())  # which a stored sweep was spared
             settings = self.marks.settings(params)
         except InputError as error:
             others = [
@@ -177,8 +218,10 @@ class Grid:
         return dict(zip(self.swept, place, strict=True))
 
     def _applies(self, key: str, place: Sequence[int]) -> bool:
-        if key not in self._foreign:
+        if key in self._own and key in self._own_keys(place):
             return True
+        if key not in self._foreign:
+            return key not in self._own
         model = self.swept["model"][self._indices(place)["model"]].given
         return key in parameter_class(model).model_fields
 
@@ -195,7 +238,7 @@ class Grid:
         )
         params = resolve(config, overrides, self.folder, None if self._foreign else self.cls)
         for key, value in values.items():
-            found, from_file = getattr(params, key), is_path(type(params), key, value.given)
+            found, from_file = dict(params).get(key), is_path(type(params), key, value.given)
             if value.loaded is not None:
                 if fresh and not isinstance(found, UserFunction) and found != value.loaded:
                     raise InputError(
@@ -268,4 +311,6 @@ def plain_data(value: Any) -> Any:
         return [plain_data(item) for item in value]
     if isinstance(value, PathLike):
         return str(value)
-    return np.asarray(value).tolist() if hasattr(value, "dtype") else value
+    if isinstance(value, float) and math.isinf(value):  # JSON has no infinity
+        return str(value)
+    return plain_data(np.asarray(value).tolist()) if hasattr(value, "dtype") else value

@@ -48,6 +48,7 @@ class Marks:
         self.table = functools.cache(self._table)
         self._code: dict[object, Code] = {}
         self._models: dict[type, dict[str, Code]] = {}
+        self._defaults: dict[object, dict[str, Any]] = {}
         self.planned: list[Code] | None = None
         self.portable = True
 
@@ -98,18 +99,28 @@ class Marks:
             self._models[cls] = model_code(params)
         return found | self._models[cls]
 
+    def own_defaults(self, params: Parameters) -> dict[str, Any]:
+        functions = tuple(v.function or v for _, v in params if isinstance(v, UserFunction))
+        if (known := (type(params), functions)) not in self._defaults:
+            self._defaults[known] = params._own_defaults()
+        return self._defaults[known]
+
     def settings(self, params: Parameters) -> Settings:
         """The keys that differ from their defaults, so that a key added later changes no seed."""
         found: Settings = {}
+        values, fields = dict(params), type(params).model_fields
+        own = self.own_defaults(params) if params.model_extra else {}
         for key, plain in as_config(params).items():
-            value = getattr(params, key)
+            value = values[key]
             if isinstance(value, Table):
                 found[key] = self.table(value)
             elif isinstance(value, UserFunction):
                 found[key] = self.function(key, value).mark
             elif key == "model" and is_file_model(value) and (file := model_file(params)):
                 found[key] = file.mark
-            elif key == "model" or value != type(params).model_fields[key].default:
+            elif key == "model" or value != (
+                fields[key].default if key in fields else own.get(key)
+            ):
                 found[key] = canonical(plain)
         return found
 

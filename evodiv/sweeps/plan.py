@@ -10,7 +10,7 @@ from typing import Any
 
 import tomli_w
 
-from evodiv.config import Config, read_config
+from evodiv.config import Config, given_keys, read_config
 from evodiv.errors import InputError
 from evodiv.inputs.doubts import voice_doubts
 from evodiv.inputs.functions import UserFunction
@@ -78,7 +78,7 @@ def read_grid(config: Config, overrides: Mapping[str, Any]) -> Grid:
             return Grid(keys, path.parent, overrides)
         return _inheriting(keys, path.parent, overrides)
     if isinstance(config, Parameters):
-        keys = {key: getattr(config, key) for key in sorted({"model", *config.model_fields_set})}
+        keys = dict(sorted(given_keys(config).items()))
         return _inheriting(keys, Path(), overrides, None if "model" in overrides else type(config))
     if not isinstance(config, Mapping | None):
         raise InputError(f"config = {shown(config)} cannot be used. Give a path or a dict.")

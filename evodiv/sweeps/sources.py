@@ -42,7 +42,13 @@ class Source:
         if "model" in given:
             config = handed_over(config, given["model"])
             keys = parameter_class(given["model"]).model_fields
-            own["sweep"] = {key: v for key, v in own.get("sweep", {}).items() if key in keys}
+            lists = own.get("sweep", {})
+            kept = handed_over(
+                {k: v for k, v in self.opened.config.items() if k not in own}
+                | {k: v[0] for k, v in lists.items()},
+                given["model"],
+            )
+            own["sweep"] = {key: v for key, v in lists.items() if key in keys or key in kept}
         return config | own
 
     def start(
@@ -75,7 +81,7 @@ class Source:
         if isinstance(self.opened, Run):
             return self.opened
         keys, likes = self._likes
-        shared = [key for key in keys if key in type(point.params).model_fields]
+        shared = [key for key in keys if key in dict(point.params)]
         if all(other.params.model != point.params.model for _, other in likes[1]):
             shared = [key for key in shared if key != "model"]
         wanted = _marks(point, shared)
@@ -83,7 +89,7 @@ class Source:
             name for name, other in likes.get(replicate, []) if _marks(other, shared) == wanted
         ]
         if len(names) != 1:
-            case = "".join(f"{key} = {shown(getattr(point.params, key))}, " for key in shared)
+            case = "".join(f"{key} = {shown(dict(point.params)[key])}, " for key in shared)
             several = f"{len(names)} runs, which differ in keys that this one lacks,"
             raise InputError(
                 f"from = '{self.path}' has {several if names else 'no run'} for {case}"
@@ -112,4 +118,4 @@ class Source:
 
 
 def _marks(point: Point, keys: list[str]) -> list[Any]:
-    return [point.settings.get(key, canonical(getattr(point.params, key, None))) for key in keys]
+    return [point.settings.get(key, canonical(dict(point.params).get(key))) for key in keys]

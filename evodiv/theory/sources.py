@@ -12,7 +12,6 @@ import numpy as np
 from evodiv.config import resolve
 from evodiv.errors import InputError
 from evodiv.evolution.generations import replayable
-from evodiv.evolution.models.keys import Evolution
 from evodiv.inputs.community import trait_names
 from evodiv.measures.sources import Run, has_assumed_parameters, is_sweep, opened
 from evodiv.model import Floats, Parameters
@@ -31,7 +30,7 @@ def one_run(source: Any) -> Run:
     return run
 
 
-def parameters_of(source: Any, run_user_code: bool) -> Evolution:
+def parameters_of(source: Any, run_user_code: bool) -> Any:
     """Whoever gives a config means its functions to run. A stored run's need leave."""
     if is_config := isinstance(source, Mapping | Parameters) or (
         isinstance(source, str | PathLike) and Path(source).expanduser().is_file()
@@ -62,6 +61,15 @@ def checked_points(key: str, value: Any, dimensions: int) -> Floats:
     return points
 
 
+def points_within(key: str, value: Any, params: Any) -> Floats:
+    """`checked_points` that lie in the model's trait space."""
+    points, space = checked_points(key, value, params.dimensions), params._space
+    for point in points[~space.contains(points, 1e-6)]:
+        rule = "be shares that sum to 1" if space.simplex else "lie within trait_bounds"
+        raise InputError(f"{key} has the point {point.tolist()}. Its traits must {rule}.")
+    return space.confined(points)
+
+
 def checked_axes(key: str, value: Any, names: list[str], most: int) -> list[int]:
     chosen = np.atleast_1d(value).tolist()
     valid = all(name in names for name in chosen) and len(set(chosen)) == len(chosen)
@@ -71,8 +79,25 @@ def checked_axes(key: str, value: Any, names: list[str], most: int) -> list[int]
     return [names.index(name) for name in chosen]
 
 
-def capacity_width(params: Evolution, trait: int) -> float:
-    return float(np.broadcast_to(params.sigma_k, params.dimensions)[trait])
+def usual_limits(params: Any, trait: int, widths: float) -> tuple[float, float]:
+    """A trait's two ends, or else so many widths of the carrying capacity around its start."""
+    space = params._space
+    low, high = space.low[trait], space.high[trait]
+    if np.isfinite(high - low):
+        return low, high
+    reach = widths * np.broadcast_to(getattr(params, "sigma_k", 1.0), params.dimensions)[trait]
+    middle = float(np.clip(0, low + reach, high - reach))
+    return middle - reach, middle + reach
+
+
+def hold_time(world: Any) -> Any:
+    if world.changing:
+        warnings.warn(
+            f"The environment changes, and is taken as it is at time {world.time:g}. "
+            "time_offset chooses another moment.",
+            stacklevel=3,
+        )
+    return world
 
 
 def checked_limits(span: Any) -> tuple[float, float]:

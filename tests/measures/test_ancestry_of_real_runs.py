@@ -31,7 +31,8 @@ def test_every_change_in_the_species_count_is_an_event(run):
 
 def test_the_tips_that_reach_the_end_are_the_living_species(run):
     tree = dendropy.Tree.get(data=species_newick(run.path), schema="newick")
-    assert tree.calc_node_root_distances().count(40_000) == run.summary["species"]
+    since_the_root = 40_000 - tree.seed_node.edge_length
+    assert tree.calc_node_root_distances().count(since_the_root) == run.summary["species"]
 
 
 def test_lineages_agree_with_the_genealogy_that_the_engine_pruned():
@@ -49,7 +50,7 @@ def test_lineages_agree_with_the_genealogy_that_the_engine_pruned():
 def test_an_extinct_run_has_a_tree_that_ends_when_it_did():
     run = evodiv.simulate({"initial": [[0.0, 0.99]], "beta": 500, "mutation_rate": 0, "seed": 1})
     assert run.outcome == "extinct"
-    assert species_newick(run) == f"(s0:{run.now});\n"
+    assert species_newick(run) == f"s0:{run.now};\n"
     assert species_turnover(run)["extinction_rate"].item() == 1 / run.now
 
 

@@ -181,7 +181,7 @@ def test_resuming_on_another_kind_of_processor_says_so(tmp_path, monkeypatch):
 
 def flip(path):
     content = bytearray(path.read_bytes())
-    column = pq.read_metadata(path).row_group(0).column(2)
+    column = pq.read_metadata(path).row_group(0).column(1)
     content[column.data_page_offset + column.total_compressed_size - 5] ^= 1
     path.write_bytes(content)
 

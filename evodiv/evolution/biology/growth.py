@@ -1,32 +1,19 @@
-"""Applies a growth map: from each phenotype's load to the factor by which its density changes."""
+"""Compiles a growth map into a loop: from each load to the factor by which a density changes."""
 
 import functools
 from typing import Any
 
 import numba
 
-from evodiv.compiled.jit import address, addressed, inlined, inner_kernel, variant
+from evodiv.compiled.jit import address, addressed, inlined, variant
 from evodiv.compiled.lanes import apply_to_each, padded
-from evodiv.compiled.pointers import call_address, numbers_at
+from evodiv.compiled.pointers import numbers_at
 from evodiv.compiled.vectormath import exp, log, single_power
-from evodiv.evolution.biology.phenotypes import GROWTH_FAULT, Phenotypes
-from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.models.keys import GrowthMap
 
 # Each map's copy of a loop sees its own values of these two.
 _map: Any = None
 _CONSTANTS = 0
-
-
-@inner_kernel
-def set_growth(phenotypes: Phenotypes, rules: Rules, rough: bool, first: int, stop: int) -> None:
-    """Fill these slots of `growth` from `load`, which is `rough` if summed in single precision."""
-    now, skip = phenotypes, 8 * first
-    loads, factors = now.load.ctypes.data + skip, now.growth.ctypes.data + skip
-    count, memory = min(stop, now.tally.count) - first, now.crash_left.ctypes.data + skip
-    words = (count, rules.growth_constants.ctypes.data, loads, factors, memory)
-    if count > 0 and not call_address(rules.rough_growth if rough else rules.growth, words):
-        now.tally.fault = GROWTH_FAULT
 
 
 def loop_address(growth: GrowthMap) -> int:

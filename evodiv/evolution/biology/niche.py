@@ -29,15 +29,26 @@ def invert_capacity(tally: Any, rules: Rules, traits: Floats, s: int, out: Float
     """out[s] = 1/K(x), for the traits in column s."""
     if rules.user_capacity:
         words = (traits.ctypes.data + 8 * s, traits.shape[1], out.ctypes.data + 8 * s)
-        if not call_address(rules.user_capacity, words):
+        if not call_address(rules.user_capacity, (*words, rules.clock.ctypes.data)):
             tally.fault = CAPACITY_FAULT
         out[s] = 1 / max(out[s] * rules.k0, 1e-200)
         return
     exponent = 0.0
     for k in range(len(traits)):
-        square = traits[k, s] * traits[k, s] * rules.capacity_scales[k]
+        off = traits[k, s] - rules.velocity[k] * rules.clock[0]
+        square = off * off * rules.capacity_scales[k]
         exponent += square * square / 4 if rules.quartic else square / 2
     out[s] = exp(min(exponent, 460.0)) / rules.k0
+
+
+@minor_kernel
+def pass_time(phenotypes: Phenotypes, rules: Rules, substep: int) -> None:
+    """Set the clock to this substep, and the capacities to the clock."""
+    tally = phenotypes.tally
+    rules.clock[0] = rules.time_offset + (tally.generation * rules.substeps + substep) * rules.tick
+    for s in range(tally.count):
+        invert_capacity(tally, rules, phenotypes.traits, s, phenotypes.inverse_capacity)
+        phenotypes.per_capacity[s] = min(phenotypes.inverse_capacity[s] * rules.k0, 1e30)
 
 
 def locator(phenotypes: Phenotypes, rules: Rules) -> int:
@@ -81,7 +92,7 @@ def kernel_values(
     words = (*point, others.ctypes.data + 8 * span[0], others.shape[1], span[1], way, out)
     if not rules.user_kernel:
         call_address(rules.gaussian, (rules, *words))
-    elif not call_address(rules.user_kernel, words):
+    elif not call_address(rules.user_kernel, (*words, rules.clock.ctypes.data)):
         tally.fault = KERNEL_FAULT
 
 

@@ -21,6 +21,8 @@ TALLY = np.dtype(
         ("births", np.int64),  # rows of the birth log in use
         ("headroom", np.int64),  # free slots that the next generation may need
         ("fault", np.int64),  # which of the user's functions gave an impossible value
+        ("crushing", np.float64),  # the share of recent mutants that were too dense for their place
+        ("worst_crushing", np.float64),
     ]
 )
 

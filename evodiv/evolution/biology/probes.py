@@ -11,12 +11,14 @@ from evodiv.compiled.lanes import padded
 from evodiv.compiled.pointers import call_address
 from evodiv.compiled.vectormath import log
 from evodiv.errors import RunError
+from evodiv.evolution.biology.binding import described
 from evodiv.evolution.biology.growth import loop_address
 from evodiv.evolution.biology.niche import FELT, invert_capacity, kernel_values
 from evodiv.evolution.biology.phenotypes import GROWTH_FAULT
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.biology.user_biology import UserBiology
 from evodiv.model import Floats
+from evodiv.traits import pointwise
 
 _LOAD_STEP = 1e-3  # in ln(load), for the slope of the growth map
 _LOG_STEP = math.log1p(_LOAD_STEP)
@@ -28,11 +30,16 @@ class Probes:
     def __init__(self, biology: UserBiology, rules: Rules, tally: Any) -> None:
         self.biology, self.params, self.rules, self._tally = biology, biology.params, rules, tally
         self.symmetric = biology.symmetric and not rules.asymmetric
-        rare = self.params.rare_growth()
-        self._map = biology.addresses.get("growth_map") or loop_address(rare)
-        rough = self.params.growth(True) if rare == self.params.growth(False) else rare
-        self._rough_map = biology.addresses.get("growth_map") or loop_address(rough)
-        self._constants = np.array(rare.constants, np.float64)
+        self.space, self.threads = biology.space, self.params.threads
+        self.rugged = bool(rules.user_capacity or rules.user_kernel)
+        """Whether fitness may have peaks far from the residents."""
+        self._map, self._rough_map = rules.growth, rules.growth
+        self._constants = rules.growth_constants
+        if not rules.user_growth:
+            rare = self.params.rare_growth()
+            rough = self.params.growth(True) if rare == self.params.growth(False) else rare
+            self._map, self._rough_map = loop_address(rare), loop_address(rough)
+            self._constants = np.array(rare.constants, np.float64)
 
     def kernel(self, points: Floats, sources: Floats, dtype: Any = np.float64) -> Any:
         """alpha(point, source), with a row for each point."""
@@ -45,7 +52,13 @@ class Probes:
 
     def inverse_capacity(self, points: Floats) -> Floats:
         _fill_capacity(self._tally, self.rules, _rows(points.T), out := np.empty(len(points)))
-        return self._checked(out)
+        if self._tally["fault"] and len(points) > 1:  # to name the point at fault
+            self._tally["fault"] = 0
+            for half in np.array_split(points, 2):
+                self.inverse_capacity(half)
+        return self._checked(
+            out, f"the traits {described(points[:1])}" if self._tally["fault"] else ""
+        )
 
     def viable(self, points: Floats) -> Any:
         """Where K is above the extinction threshold. A user's K need not be defined everywhere."""
@@ -59,24 +72,21 @@ class Probes:
     def capacity_slopes(self, points: Floats) -> Floats:
         """The gradient of ln K."""
         if not self.rules.user_capacity:
-            scaled = points * self.rules.capacity_scales
-            return -scaled * scaled * points if self.rules.quartic else -scaled
-        steps = 1e-5 * self.width * np.eye(points.shape[1])
-        behind, ahead = (
-            self.inverse_capacity((points[:, None] + way * steps).reshape(-1, len(steps)))
-            for way in (-1, 1)
-        )
-        return np.log(behind / ahead).reshape(points.shape) / (2 * steps[0, 0])
+            off = points - self.rules.velocity * self.rules.clock[0]
+            scaled = off * self.rules.capacity_scales
+            return -scaled * scaled * off if self.rules.quartic else -scaled
+        logarithm = pointwise(lambda trials: -np.log(self.inverse_capacity(trials)))
+        return self.space.slopes(logarithm, points, 1e-5 * self.width)
 
     def kernel_slopes(self, points: Floats, sources: Floats, alpha: Any, weights: Any) -> Floats:
         """The gradient at each point of sum_j weights_ij alpha_ij. It overwrites `weights`."""
         if self.rules.user_kernel:
-            steps = 1e-5 * self.width * np.eye(points.shape[1])
-            rises = (
-                self.kernel(points + e, sources) - self.kernel(points - e, sources) for e in steps
-            )
-            sums = [np.einsum("ij,ij->i", weights, rise) for rise in rises]
-            return np.transpose(sums) / (2 * steps[0, 0])
+
+            def sums(trials: Floats) -> Floats:
+                rows = (self.kernel(trial, sources) for trial in trials)
+                return np.array([np.einsum("ij,ij->i", weights, row) for row in rows])
+
+            return self.space.slopes(sums, points, 1e-5 * self.width)
         weights *= alpha
         middle = sources[0]  # single precision would lose traits that lie far from the origin
         moments = weights @ np.column_stack([sources - middle, np.ones(len(sources))]).astype(
@@ -106,23 +116,24 @@ class Probes:
     @cached_property
     def width(self) -> float:
         """The least distance over which the kernel or the carrying capacity changes much."""
-        widest = float(np.min(self.params.sigma_k))
+        widest = float(min(np.min(self.params.sigma_k), np.min(self.space.high - self.space.low)))
+        widest = float(np.min(self.space.periods)) / 2 if self.space.periods.all() else widest
         if not self.rules.user_kernel:
             return min(float(np.min(self.params.sigma_alpha)), widest)
         start, radii = self.params.initial, widest * np.geomspace(1e-3, 1, 40)
         axes = np.eye(d := self.params.dimensions)
-        here = np.zeros((1, d)) if start is None else start.values[:1, :-1]
+        here = self.space.start[None] if start is None else start.values[:1, :-1]
         points = here + np.multiply.outer(radii, np.vstack([axes, -axes])).reshape(-1, d)
-        shares = self.kernel(points, here).reshape(len(radii), -1) / (
+        shares = self.kernel(self.space.confined(points), here).reshape(len(radii), -1) / (
             self.kernel(here, here) + 1e-300
         )
         changed = np.abs(shares - 1).max(axis=1) > 1 - math.exp(-0.5)
         return float(radii[changed.argmax()]) if changed.any() else widest
 
-    def _checked(self, values: Any) -> Any:
+    def _checked(self, values: Any, place: str = "") -> Any:
         if self._tally["fault"]:
             try:
-                self.biology.raise_fault(self._tally)
+                self.biology.raise_fault(self._tally, place)
             finally:
                 self._tally["fault"] = 0
         return values

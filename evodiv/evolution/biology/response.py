@@ -29,6 +29,7 @@ class Response(NamedTuple):
     """The loads at which growth is discontinuous."""
     drift: float
     """The commonest growth factor: that of a boom if there are booms, and otherwise 1."""
+    steepest: float
 
 
 @lru_cache(64)
@@ -56,7 +57,17 @@ def response_of(loop: int, constants: tuple[float, ...]) -> Response:
         *_line_below(np.where(jumping | np.isnan(slopes), np.inf, slopes) / steepest),
         _jumps(log_growth, np.flatnonzero(jumping)),
         float(np.exp(growth[1])) if booms else 1.0,
+        steepest,
     )
+
+
+def agree(
+    loop: int, rough: int, constants: tuple[float, ...], response: Response, tolerance: float
+) -> bool:
+    """Whether a rougher loop for a map errs by no more than a fifth of what sums may cost."""
+    precise, found = (_log_growth(each, np.array(constants), _LOADS) for each in (loop, rough))
+    allowed = 0.2 * tolerance * response.steepest * np.maximum(1, np.abs(precise) / 10)
+    return bool(((np.abs(found - precise) <= allowed) | (np.maximum(found, precise) < -70)).all())
 
 
 def _line_below(slopes: Floats) -> tuple[float, float]:

@@ -1,178 +1,78 @@
-"""Wraps a user's function of one phenotype in a compiled loop over many.
+"""Wraps a user's kernel, capacity or growth map in a compiled loop.
 
 Each loop is a C function of 64-bit words, which returns 1 if every value was finite and not
-negative. One that raises returns 0.
+negative. `clock` points to the time.
 """
 
-import inspect
 import math
-import operator
-import types
-from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
-from numba.core import compiler, compiler_machinery, ir, ir_utils, untyped_passes
-from numba.extending import overload
 
-from evodiv.compiled import vectormath
 from evodiv.compiled.lanes import apply_to_each, padded
+from evodiv.evolution.biology.binding import Bound
 from evodiv.evolution.biology.niche import EXERTED
-from evodiv.inputs.functions import outside_values
+from evodiv.evolution.biology.user_compiler import (
+    ARRAY,
+    WORD,
+    Rough,
+    Vectorising,
+    c_function,
+    inlinable,
+)
+from evodiv.model import Floats
 
-_WORD, _ARRAY = numba.int64, numba.types.CPointer(numba.float64)
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}}
 
+def growth_loop(bound: Bound, rough: bool) -> Any:
+    compiled = inlinable(bound, Rough if rough else Vectorising)
 
-def compile_loop(key: str, function: Callable[..., float], extras: Any, dimensions: int) -> Any:
-    """The loop for the function of a config key. The engine calls its `address`."""
-    compiled = _compiled(function, vectorise=key == "growth_map")
-
-    def growth(count: int, _: Any, loads: Any, out: Any, __: Any) -> int:
+    def growth(count: int, clock: Any, loads: Any, out: Any, _: Any) -> int:
         load, factors = numba.carray(loads, padded(count)), numba.carray(out, padded(count))
-        load[count:] = load[0]  # so that the function meets no load that the community lacks
-        apply_to_each(compiled, loads, len(load), extras, out)
+        for s in range(count, len(load)):  # so that it meets no load that the community lacks
+            load[s] = load[0]
+        apply_to_each(compiled, loads, len(load), (clock[0], 0.0), out)
         invalid = 0
         for s in range(len(load)):
             invalid += not (factors[s] >= 0) & (factors[s] < math.inf)
         return invalid == 0
 
-    def capacity(traits: Any, stride: int, out: Any) -> int:
+    return c_function(growth, WORD, *[ARRAY] * 4)
+
+
+def capacity_loop(bound: Bound, velocity: Floats, low: Floats, periods: Floats) -> Any:
+    compiled, dimensions = inlinable(bound), len(periods)
+
+    def capacity(traits: Any, stride: int, out: Any, clock: Any) -> int:
         x = np.empty(dimensions)
         for k in range(dimensions):
-            x[k] = traits[k * stride]
-        out[0] = compiled(x, *extras)
+            x[k] = traits[k * stride] - velocity[k] * clock[0]
+            if periods[k]:
+                x[k] = low[k] + (x[k] - low[k]) % periods[k]
+        out[0] = compiled(x, clock[0], 0.0)
         return 0 <= out[0] < math.inf
 
+    return c_function(capacity, ARRAY, WORD, ARRAY, ARRAY)
+
+
+def kernel_loop(bound: Bound, periods: Floats) -> Any:
+    """On a circle, the function is given the y that is nearest to x, so x - y is the short way."""
+    compiled, dimensions, circular = inlinable(bound), len(periods), bool(periods.any())
+
     def kernel(
-        point: Any, step: int, others: Any, stride: int, count: int, way: int, out: Any
+        point: Any, step: int, others: Any, stride: int, count: int, way: int, out: Any, clock: Any
     ) -> int:
         x, y = np.empty(dimensions), np.empty(dimensions)
         for p in range(count):
             for k in range(dimensions):
                 here, there = point[k * step], others[k * stride + p]
                 x[k], y[k] = (there, here) if way == EXERTED else (here, there)
-            alpha = compiled(x, y, *extras)
+                if circular and periods[k]:
+                    y[k] += periods[k] * np.rint((x[k] - y[k]) / periods[k])
+            alpha = compiled(x, y, clock[0], 0.0)
             if not 0 <= alpha < math.inf:
                 return 0
             out[p] = alpha
         return 1
 
-    loop, arguments = {
-        "growth_map": (growth, (_WORD, *[_ARRAY] * 4)),
-        "carrying_capacity": (capacity, (_ARRAY, _WORD, _ARRAY)),
-        "competition_kernel": (kernel, (_ARRAY, _WORD, _ARRAY, _WORD, _WORD, _WORD, _ARRAY)),
-    }[key]
-    return numba.cfunc(_WORD(*arguments), **_OPTIONS)(loop)
-
-
-def _compiled(function: Any, vectorise: bool, callers: tuple[Any, ...] = ()) -> Any:
-    """Compile a function, and the plain Python helpers that it calls."""
-    values = {
-        name: _compiled(value, vectorise, (*callers, function))
-        if _is_helper(value) and value not in (*callers, function)
-        else value
-        for name, value in outside_values(function).items()
-    }
-    code = function.__code__
-    cells = tuple(types.CellType(values[name]) for name in code.co_freevars)
-    twin = types.FunctionType(
-        code, function.__globals__ | values, None, function.__defaults__, cells
-    )
-    pipeline = _VectorisingCompiler if vectorise else compiler.Compiler
-    return numba.njit(twin, forceinline=True, pipeline_class=pipeline, **_OPTIONS)
-
-
-def _is_helper(value: Any) -> bool:
-    return inspect.isfunction(value) and not str(value.__module__).startswith(("numpy", "numba"))
-
-
-def _power(base: Any, exponent: Any) -> Any:
-    return base**exponent
-
-
-def _exp(x: Any) -> Any:
-    return np.exp(x)
-
-
-def _log(x: Any) -> Any:
-    return np.log(x)
-
-
-def _vectorisable(plain: Callable[..., Any], fast: Callable[..., float]) -> None:
-    """Compile `plain` as `fast` when its first argument is a float and any other is a number."""
-
-    def choose(*arguments: Any) -> Any:
-        numbers = all(isinstance(a, numba.types.Float | numba.types.Integer) for a in arguments)
-        return fast if numbers and numba.float64 in arguments else plain
-
-    overload(plain, strict=False, jit_options={"forceinline": True, **_OPTIONS})(choose)
-
-
-def _fast_power(base: Any, exponent: Any) -> float:
-    size = vectormath.exp(exponent * vectormath.log(abs(base)))
-    half = 0.5 * exponent
-    odd_or_broken = -size if np.floor(exponent) == exponent else math.nan
-    size = (size if np.floor(half) == half else odd_or_broken) if base < 0 else size
-    at_zero = 0.0 if exponent > 0 else (1.0 if exponent == 0 else math.inf)
-    return at_zero if base == 0 else (size if base == base else math.nan)
-
-
-def _fast_log(x: Any) -> float:
-    return vectormath.log(x) if x > 0 else (-math.inf if x == 0 else math.nan)
-
-
-_vectorisable(_power, _fast_power)
-_vectorisable(_exp, lambda x: vectormath.exp(x))
-_vectorisable(_log, _fast_log)
-_REPLACEMENTS = {
-    ("pow", "math"): _power,
-    ("power", "numpy"): _power,
-    ("exp", "math"): _exp,
-    ("exp", "numpy"): _exp,
-    ("log", "math"): _log,
-    ("log", "numpy"): _log,
-}
-
-
-@compiler_machinery.register_pass(mutates_CFG=False, analysis_only=False)
-class _UseVectorMath(compiler_machinery.FunctionPass):
-    """Swap **, exp and log for versions that vectorise. libm's would triple a generation's cost."""
-
-    _name = "evodiv_use_vector_math"
-
-    def __init__(self) -> None:
-        super().__init__()
-
-    def run_pass(self, state: Any) -> bool:
-        for block in state.func_ir.blocks.values():
-            for statement in list(block.find_insts(ir.Assign)):
-                replacement, arguments = _replacement(state.func_ir, statement.value)
-                if replacement is not None:
-                    place = statement.loc
-                    name = block.scope.redefine("$vector_math", place)
-                    found = ir.Global(replacement.__name__, replacement, place)
-                    block.body.insert(block.body.index(statement), ir.Assign(found, name, place))
-                    statement.value = ir.Expr.call(name, arguments, (), place)
-        state.func_ir._definitions = ir_utils.build_definitions(state.func_ir.blocks)
-        return True
-
-
-def _replacement(function_ir: Any, value: Any) -> tuple[Any, list[Any]]:
-    operation = value.op if isinstance(value, ir.Expr) else None
-    if operation == "binop" and value.fn is operator.pow:
-        return _power, [value.lhs, value.rhs]
-    if operation == "call" and not value.kws:
-        found = _REPLACEMENTS.get(ir_utils.guard(ir_utils.find_callname, function_ir, value))
-        if found and found.__code__.co_argcount == len(value.args):
-            return found, list(value.args)
-    return None, []
-
-
-class _VectorisingCompiler(compiler.CompilerBase):
-    def define_pipelines(self) -> list[Any]:
-        passes = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
-        passes.add_pass_after(_UseVectorMath, untyped_passes.IRProcessing)
-        passes.finalize()
-        return [passes]
+    return c_function(kernel, ARRAY, WORD, ARRAY, WORD, WORD, WORD, ARRAY, ARRAY)

@@ -39,6 +39,7 @@ class Matrix(Store):
 def bid(need: Need, rivals: list[Bid]) -> Bid | None:
     count, each = need.count, cost_of_value(need.phenotypes, need.rules)
     afresh, stored = each * count**2, min(need.room, int(MEMORY / 8 / need.room)) & -LANES
+    stored *= need.rules.stored
     share, fetching = min(stored / count, 1), 0.13 if count < 1000 else 0.5
     cost = share * count * (fetching * count + need.mutants * (2 * each + 8)) + (1 - share) * afresh
 

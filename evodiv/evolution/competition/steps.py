@@ -15,8 +15,8 @@ from evodiv.compiled.lanes import (
     store,
     write,
 )
-from evodiv.evolution.biology.growth import set_growth
-from evodiv.evolution.biology.phenotypes import Phenotypes
+from evodiv.compiled.pointers import call_address
+from evodiv.evolution.biology.phenotypes import GROWTH_FAULT, Phenotypes
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition.sums import EXACT, GATHER, SCATTER, Sums, operate, slots_of
 
@@ -34,7 +34,7 @@ def take_steps(phenotypes: Phenotypes, sums: Sums, rules: Rules, steps: int, par
     if steps & FEEL:
         operate(phenotypes, sums, rules, SCATTER, part, 0)
     if steps & RESPOND:
-        set_growth(phenotypes, rules, sums.kind != EXACT, first, stop)
+        _respond(phenotypes, rules, sums.kind != EXACT, first, stop)
     if steps & GROW:
         _grow(phenotypes, sums, part, first, stop)
 
@@ -54,6 +54,17 @@ def _weigh(
         per_capacity = higher(per_capacity, load(phenotypes.per_capacity, s))
     report = sums.reports[part]
     report.heaviest, report.per_capacity = highest(heaviest), highest(per_capacity)
+
+
+@inner_kernel
+def _respond(phenotypes: Phenotypes, rules: Rules, rough: bool, first: int, stop: int) -> None:
+    """Fill these slots of `growth` from `load`, which is `rough` if summed in single precision."""
+    now, skip = phenotypes, 8 * first
+    loads, factors = now.load.ctypes.data + skip, now.growth.ctypes.data + skip
+    count, memory = min(stop, now.tally.count) - first, now.crash_left.ctypes.data + skip
+    words = (count, rules.growth_constants.ctypes.data, loads, factors, memory)
+    if count > 0 and not call_address(rules.rough_growth if rough else rules.growth, words):
+        now.tally.fault = GROWTH_FAULT
 
 
 @inner_kernel

@@ -1,24 +1,21 @@
-"""The keys that evolutionary models share."""
+"""The keys of the models in which phenotypes compete pair by pair, under a carrying capacity."""
 
 import inspect
 from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, ValidationInfo, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from evodiv.evolution.models.evolving import Evolving
 from evodiv.evolution.models.summations import METHODS
-from evodiv.inputs.community import MAX_DIMENSIONS, expected_community, read_community, trait_names
 from evodiv.inputs.evidence import Expected
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.table import Table
-from evodiv.inputs.tabular import Tabular
 from evodiv.model import (
-    Count,
     Floats,
     NonNegative,
     Positive,
-    Probability,
     Real,
     Whole,
 )
@@ -36,8 +33,8 @@ def _widths(value: Any) -> float | tuple[float, ...]:
     return widths if several else widths[0]
 
 
-def _community(value: Any, info: ValidationInfo) -> Table | None:
-    return None if value is None else read_community(value, (info.context or {}).get("folder"))
+def _velocity(value: Any) -> Any:
+    return tuple(value) if isinstance(value, list | np.ndarray) else value
 
 
 Widths = Annotated[float | tuple[float, ...], BeforeValidator(_widths)]
@@ -67,11 +64,12 @@ class GrowthMap(NamedTuple):
     """Each phenotype keeps a number, which follows the load in the call and the factor after."""
 
 
-class Evolution(Tabular):
-    """What all the evolutionary models share: traits, competition, mutation and merging."""
-
-    clock: ClassVar[str] = "generation"
-    length_key: ClassVar[str] = "generations"
+class Evolution(Evolving):
+    _leading: ClassVar[Mapping[str, tuple[str, ...]]] = {
+        "growth_map": ("load",),
+        "competition_kernel": ("x", "y"),
+        "carrying_capacity": ("x",),
+    }
     results_version: ClassVar[int] = 2
     references: ClassVar[tuple[str, ...]] = (
         "Doebeli M, Cancino Jaque E, Ispolatov I (2020). Boom-bust population dynamics can "
@@ -82,12 +80,6 @@ class Evolution(Tabular):
     """Optional, for bifurcation diagrams: from arrays of a lone density N and of keys, by name, to
     the growth factor g and d ln g / d ln N."""
 
-    dimensions: Count = Field(2, le=MAX_DIMENSIONS)
-    """Number of traits, d. An initial community sets it."""
-    initial: Annotated[Table | None, BeforeValidator(_community)] = None
-    """Community to start from: a CSV with columns x1..xd and density. Default: one ancestor."""
-    snapshot_interval: Count = 10_000
-    """Generations between stored snapshots."""
     sigma_alpha: Widths = 0.5
     """Width of the competition kernel: one value, or one for each trait."""
     sigma_k: Widths = 1.0
@@ -96,6 +88,8 @@ class Evolution(Tabular):
     """Carrying capacity at the origin."""
     capacity_shape: Literal["quartic", "gaussian"] = "quartic"
     """How the carrying capacity falls away from the origin."""
+    optimum_velocity: Annotated[Real | tuple[Real, ...] | None, BeforeValidator(_velocity)] = None
+    """v in K(x - v t), in units of a trait per generation: one value, or one for each trait."""
     asymmetry: NonNegative = 0.0
     """Strength of asymmetric competition: 0 is none, 1 is as in the authors' program."""
     asymmetry_matrix: Table | None = None
@@ -104,16 +98,6 @@ class Evolution(Tabular):
     """Your own kernel alpha(x, y), as FILE.py:FUNCTION."""
     carrying_capacity: UserFunction | None = None
     """Your own K(x)/k0, as FILE.py:FUNCTION."""
-    mutation_size: Positive = Field(0.01, le=1e6)
-    """Standard deviation of a mutation's step."""
-    merge_distance: NonNegative | None = None
-    """Phenotypes closer than this merge; 0 turns merging off. Default: mutation_size."""
-    species_distance: Positive = 0.1
-    """Phenotypes within this distance count as one species."""
-    species_method: Literal["linkage", "centroid"] = "linkage"
-    """How species are counted: linkage counts low, centroid high."""
-    ancestry: bool = True
-    """Record who descends from whom."""
     summation: Summation = "auto"
     """How competition is summed. auto picks the cheapest as the community changes."""
     tolerance: Positive = Field(2e-6, le=0.01)
@@ -123,39 +107,26 @@ class Evolution(Tabular):
 
     @classmethod
     def _expected(cls, key: str, keys: Mapping[str, Any]) -> Expected:
-        if key == "initial":
-            return expected_community(keys.get("dimensions"))
-        return Expected(("traits", "traits")) if key == "asymmetry_matrix" else Expected()
+        if key == "asymmetry_matrix":
+            return Expected(("traits", "traits"))
+        return super()._expected(key, keys)
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.initial is not None:
-            found = self.initial.values.shape[1] - 1
-            if "dimensions" in self.model_fields_set and found != self.dimensions:
-                raise ValueError(
-                    f"dimensions = {self.dimensions}, but initial has {found} trait columns. "
-                    f"Set dimensions = {found} or leave it out"
-                )
-            self._fill("dimensions", found)
-            if self.initial.values[:, -1].max() > 1e20 * self.k0:
-                raise ValueError("initial has a density above 1e20 times k0. Raise k0")
-        if self.merge_distance is None:
-            self._fill("merge_distance", self.mutation_size)
+        if self.initial is not None and self.initial.values[:, -1].max() > 1e20 * self.k0:
+            raise ValueError("initial has a density above 1e20 times k0. Raise k0")
         self._check_shapes()
         self._check_kernel()
         return self
 
-    def _fill(self, key: str, value: object) -> None:
-        """Write in a default that follows from other keys, before the model is handed out."""
-        self.__dict__[key] = value
-
     def _check_shapes(self) -> None:
         d = self.dimensions
-        for key in ("sigma_alpha", "sigma_k"):
+        for key in ("sigma_alpha", "sigma_k", "optimum_velocity"):
             widths = getattr(self, key)
             if isinstance(widths, tuple) and len(widths) != d:
                 raise ValueError(
-                    f"{key} = {list(widths)} has {len(widths)} widths for {d} traits. "
+                    f"{key} = {list(widths)} has {len(widths)} "
+                    f"{'widths' if 'sigma' in key else 'values'} for {d} traits. "
                     f"Give one number, or a list of {d}"
                 )
         if self.asymmetry_matrix is not None:
@@ -166,6 +137,11 @@ class Evolution(Tabular):
                 raise ValueError("asymmetry_matrix has no effect at asymmetry = 0. Set it to 1")
 
     def _check_kernel(self) -> None:
+        if self.asymmetry and self._space.circular:
+            raise ValueError(
+                f"asymmetry = {self.asymmetry} needs an origin, which a circle lacks. "
+                "Write the asymmetry into a competition_kernel"
+            )
         if self.asymmetry and self.competition_kernel:
             raise ValueError(
                 f"asymmetry = {self.asymmetry} applies to the built-in kernel only. "
@@ -176,7 +152,7 @@ class Evolution(Tabular):
         keys = vars(self)
         functions = {key: keys[key] for key in _REPLACED if keys.get(key)}
         replaced = {key: name for name in functions for key in _REPLACED[name]}
-        if "window" in keys:  # the cluster model takes its steps from the width of K
+        if self._by_points:  # the cluster model takes its steps from the width of K
             replaced.pop("sigma_k", None)
         if replaced.keys() & self.model_fields_set:
             for name, function in functions.items():
@@ -184,13 +160,10 @@ class Evolution(Tabular):
                     replaced.pop(argument, None)
         for key, name in replaced.items():
             yield key, f"on your own {name}, which does not take it as an argument"
-        for rate in ("mutation_rate", "mutation_probability"):
-            if keys.get(rate) == 0:
-                unused = ["mutation_shape", "mutant_density"]
-                unused += ["mutation_size"] * (self.merge_distance != self.mutation_size)
-                yield from ((key, f"at {rate} = 0") for key in unused)
-        if not self.merge_distance:
-            yield "merge_interval", "at merge_distance = 0"
+        yield from super()._idle_keys()
+        if self._space.periods.all() and not self.carrying_capacity:
+            for key in ("capacity_shape", "optimum_velocity", "sigma_k"):
+                yield key, "on circles, where the built-in carrying capacity is flat"
         if self.summation == "exact":
             yield "tolerance", 'on summation = "exact"'
 
@@ -203,42 +176,10 @@ class Evolution(Tabular):
         return self.growth(False)
 
     def starting_keys(self, tables: Mapping[str, Any], moment: float) -> dict[str, Any]:
-        snapshots = tables["snapshots"]
-        rows = snapshots[snapshots["generation"] == moment]
-        keys: dict[str, Any] = {"initial": rows[[*trait_names(self.dimensions), "density"]]}
+        keys = super().starting_keys(tables, moment)
         if self.asymmetry:  # a new seed would otherwise draw another kernel
             keys["asymmetry_matrix"] = asymmetry_coefficients(self)
         return keys
-
-
-class InGenerations(Evolution):
-    generations: Whole = 1_000_000
-    """How many generations to run."""
-
-
-class InTime(Evolution):
-    length_key: ClassVar[str] = "duration"
-
-    duration: Whole = 1_000_000
-    """How long to run. A unit of time counts as a generation in every other key and table."""
-    substeps: Count = Field(10, le=10_000)
-    """Steps of the population dynamics in each unit of time."""
-
-
-class Mutating(Evolution):
-    mutation_shape: Literal["radial", "isotropic"] = "radial"
-    """radial: one Gaussian step in a random direction. isotropic: one in every trait."""
-    merge_interval: Count = 1000
-    """Generations between merges of close phenotypes."""
-
-
-class Densities(Mutating):
-    mutation_rate: Probability = 0.1
-    """Chance that the community gains a mutant in a generation, mu."""
-    mutant_density: Positive = Field(0.01, le=1e6)
-    """Density of a new mutant, as a multiple of k0."""
-    extinction_threshold: Real = Field(1e-12, ge=1e-250)
-    """Phenotypes below this density die out."""
 
 
 class Booming(Evolution):

@@ -11,16 +11,9 @@ from numpy import exp, log
 from numpy import power as single_power
 from pydantic import Field, model_validator
 
-from evodiv.evolution.models.keys import (
-    Booming,
-    Densities,
-    GrowthMap,
-    InGenerations,
-    InTime,
-    Mutating,
-)
+from evodiv.evolution.models.evolving import Climbing, Densities, InGenerations, InTime, Mutating
+from evodiv.evolution.models.keys import Booming, GrowthMap
 from evodiv.evolution.models.keys import Evolution as Evolution
-from evodiv.inputs.community import MAX_PHENOTYPES
 from evodiv.inputs.functions import UserFunction
 from evodiv.model import Count, Floats, NonNegative, Positive, Probability, Real
 
@@ -61,7 +54,7 @@ class BoomBust(Densities, Bellows, InGenerations):
     model: Literal["boom-bust"] = "boom-bust"
 
 
-class Clusters(Bellows, InGenerations):
+class Clusters(Climbing, Bellows, InGenerations):
     """Species as points that climb their invasion gradients and branch: fast with many traits."""
 
     references: ClassVar[tuple[str, ...]] = (
@@ -81,25 +74,10 @@ class Clusters(Bellows, InGenerations):
     """Species below this density die out."""
     tolerance: Positive = Field(2e-5, le=0.01)
     """Error allowed in a fast sum, as a share of max(1, load)."""
-    speed: Literal["gradient", "canonical"] = "gradient"
-    """What a species' speed follows: its gradient, or that times its density."""
-    window: Count = Field(200, le=100_000)
-    """Generations of ecology between two steps of the traits."""
-    time_step: Positive | None = None
-    """Evolutionary time that a step covers. Default: from the widths of the kernel and of K."""
-    max_species: Count = Field(10_000, le=MAX_PHENOTYPES)
-    """Branching pauses at this many points. With 1, a lone species evolves."""
-    invaders: bool = False
-    """Also admit types from afar that can invade, which fills vacancies that no small step does."""
 
-    @model_validator(mode="after")
-    def _check_branching(self) -> Self:
-        if (self.merge_distance or 0) >= 2 * self.mutation_size:
-            raise ValueError(
-                f"merge_distance = {self.merge_distance:g} would undo branchings, which start "
-                f"{2 * self.mutation_size:g} apart. Lower it, or raise mutation_size"
-            )
-        return self
+    @property
+    def _by_points(self) -> bool:
+        return True
 
 
 class Individuals(Mutating, Bellows, InGenerations):
@@ -126,7 +104,7 @@ class Individuals(Mutating, Bellows, InGenerations):
         return self
 
 
-class Logistic(Densities, InTime):
+class Logistic(Densities, Evolution, InTime):
     """Phenotypes under logistic competition in continuous time."""
 
     model: Literal["logistic"] = "logistic"

@@ -98,9 +98,10 @@ class Pool(Shaped):
         species, resources = self.size
         return 4 * (species + resources) * resources
 
-    def _check_size(self) -> None:
+    def _checked_afresh(self, inherited: set[str]) -> Self:
         if self.preferences is None and (self.species or 0) > MAX_SPECIES:
             raise InputError(f"species = {self.species}: use a value of at most {MAX_SPECIES}.")
+        return self
 
     def _noisy(self, key: str, rng: np.random.Generator) -> Floats:
         return rng.normal(self.array(key), getattr(self, f"sigma_{key}"))

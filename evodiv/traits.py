@@ -1,0 +1,152 @@
+"""The space that traits live in: lines with or without ends, circles, or shares that sum to 1."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evodiv.model import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class TraitSpace:
+    """Points have a row of traits each."""
+
+    low: Floats
+    high: Floats
+    periods: Floats
+    """The length of each circular trait, and 0 for the others."""
+    simplex: bool = False
+
+    @classmethod
+    def of(cls, keys: Mapping[str, Any]) -> "TraitSpace":
+        """From a run's keys."""
+        d, bounds = keys["dimensions"], keys.get("trait_bounds")
+        kinds = np.broadcast_to(keys.get("trait_space") or "line", d)
+        usual = np.where(kinds[:, None] == "line", [-np.inf, np.inf], [0, 1])
+        low, high = np.broadcast_to(usual if bounds is None else np.array(bounds, float), (d, 2)).T
+        periods = np.where(kinds == "circle", high - low, 0.0)
+        return cls(low.copy(), high.copy(), periods, bool(kinds[0] == "simplex"))
+
+    @cached_property
+    def circular(self) -> bool:
+        return bool(self.periods.any())
+
+    @cached_property
+    def has_edges(self) -> bool:
+        return bool(((np.isfinite(self.low) | np.isfinite(self.high)) & (self.periods == 0)).any())
+
+    @property
+    def start(self) -> Floats:
+        """The origin, if it lies well inside; else the middle, or a little way from the one end."""
+        if self.simplex:
+            return np.full(len(self.low), 1 / len(self.low))
+        ends = np.isfinite(self.low) & np.isfinite(self.high)
+        middle = np.add(self.low, self.high, out=np.zeros(len(ends)), where=ends) / 2
+        within = (self.low < 0) & (self.high > 0)
+        return np.where(
+            within, 0, np.where(ends, middle, np.clip(0, self.low + 0.1, self.high - 0.1))
+        )
+
+    def confined(self, points: Floats) -> Floats:
+        """The nearest points of the space."""
+        if self.simplex:
+            falling = -np.sort(-points, axis=-1)
+            shifts = (falling.cumsum(axis=-1) - 1) / np.arange(1, points.shape[-1] + 1)
+            return np.maximum(points - shifts.max(axis=-1, keepdims=True), 0)
+        if self.circular:
+            points, round_ = points.copy(), self.periods > 0
+            low = self.low[round_]
+            points[..., round_] = low + (points[..., round_] - low) % self.periods[round_]
+        return np.clip(points, self.low, self.high) if self.has_edges else points
+
+    def contains(self, points: Floats, slack: float = 1e-9) -> Any:
+        return np.abs(self.gaps(points, self.confined(points))).max(axis=-1) <= slack
+
+    def gaps(self, points: Floats, others: Floats) -> Floats:
+        """points - others, by the shorter way round any circle."""
+        gaps = points - others
+        if self.circular:
+            gaps -= self.periods * np.rint(gaps / np.where(self.periods, self.periods, np.inf))
+        return gaps
+
+    def nearest(self, points: Floats, among: Floats, k: int = 1, within: float = np.inf) -> Any:
+        """The distances to each point's k nearest, and their rows, as `KDTree.query` gives them."""
+        from scipy.spatial import KDTree
+
+        if not self.circular:
+            return KDTree(among).query(points, k, distance_upper_bound=within)
+        boxed = [
+            self.confined(some) - np.where(self.periods, self.low, 0) for some in (among, points)
+        ]
+        among, points = (np.where(some == self.periods, 0, some) for some in boxed)
+        return KDTree(among, boxsize=self.periods).query(points, k, distance_upper_bound=within)
+
+    def unrolled(self, points: Floats, distance: float) -> Floats:
+        """Points of a flat space in which circles are circles, and `distance` means as much."""
+        round_ = self.periods > 0
+        angles = 2 * np.pi * points[:, round_] / self.periods[round_]
+        radii = (
+            distance
+            / (2 + 2e-12)
+            / np.sin(np.pi * np.minimum(distance / self.periods[round_], 0.5))
+        )
+        return np.hstack([points[:, ~round_], radii * np.cos(angles), radii * np.sin(angles)])
+
+    def centres(self, points: Floats, weights: Floats, labels: Integers) -> Floats:
+        """The centre of mass of each group, whose labels run from 0."""
+        totals = np.bincount(labels, weights).astype(np.float64)
+
+        def means(values: Floats) -> Floats:
+            sums = [np.bincount(labels, weights * column) for column in values.T]
+            return np.column_stack(sums) / totals[:, None]
+
+        if not self.circular:
+            return means(points)
+        turns = self.periods / (2 * np.pi)
+        angles = points / np.where(turns, turns, 1)
+        rough = turns * np.arctan2(means(np.sin(angles)), means(np.cos(angles)))
+        return self.confined(rough + means(self.gaps(points, rough[labels])))
+
+    def held(self, points: Floats, pulls: Floats) -> Any:
+        """Which traits of each point are at an edge, and pulled outward or not at all."""
+        if self.simplex:
+            longest = np.abs(pulls).max(axis=-1, keepdims=True) + 1e-300
+            return (points <= 0) & (self.confined(points + 1e-7 * pulls / longest) <= 1e-14)
+        outward = np.where(pulls < 0, points <= self.low, points >= self.high)
+        return outward & (self.periods == 0)
+
+    def along(self, vectors: Floats, held: Any) -> Floats:
+        """What is left of these moves, if the `held` traits cannot change."""
+        free = ~np.broadcast_to(held, vectors.shape)
+        if self.simplex:
+            vectors = vectors - vectors.mean(axis=-1, keepdims=True, where=free)
+        return vectors * free
+
+    def slopes(self, function: Callable[[Floats], Floats], points: Floats, step: float) -> Floats:
+        """The gradient of a function at each point, to second order, without leaving the space.
+
+        `function` takes an array by (trial, point, trait), and gives one by (trial, point).
+        """
+        ways = np.eye(points.shape[1])[:, None] - points * self.simplex
+        lean = np.full((1, 1, 1), float(self.simplex))  # toward the corners, there is always room
+        if self.has_edges and not self.simplex:
+            lean = 1.0 * (points - step < self.low) - (points + step > self.high)
+            lean = (lean * (self.periods == 0)).T[..., None]
+
+        def at(offset: float) -> Floats:
+            trials = points + (lean + offset) * step * ways
+            return function(np.clip(trials, 0, 1) if self.simplex else self.confined(trials))
+
+        before, after = at(-1), at(1)
+        slopes = (after - before) / (2 * step)
+        if lean.any():
+            slopes -= lean[..., 0] * (after + before - 2 * at(0)) / step
+        return self.along(slopes.T, np.False_)
+
+
+def pointwise(function: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
+    """A function of rows of traits, in the form that `TraitSpace.slopes` takes."""
+    return lambda trials: function(trials.reshape(-1, trials.shape[-1])).reshape(trials.shape[:-1])
