@@ -166,6 +166,7 @@ class World(Population):
         self._make_room()
         growth_map = self.biology.bound.get("growth_map")
         fit = self.biology.symmetric and not (growth_map and growth_map.timed)
+        fit = fit and (not self.rules.user_kernel or self.probes.definite)
         summation = self.params.summation if fit else "exact"
         plan = np.array([self.plan])[0]  # should memory run out, the old plan is still whole
         self._sums = yield from planning.set_up(self.phenotypes, plan, self.rules, summation)

@@ -111,3 +111,12 @@ def test_an_edge_that_holds_a_resident_is_a_boundary_point():
 def test_a_space_that_cannot_be_is_refused(keys, complaint):
     with pytest.raises(InputError, match=complaint):
         evodiv.simulate(keys)
+
+
+@pytest.mark.parametrize("length, method", [(3, "exact"), (8, "low-rank")])
+def test_a_gaussian_that_reaches_round_a_circle_is_summed_exactly(length, method):
+    """Its kink at the far side is not positive definite, which a narrow cloud does not show."""
+    keys = {"trait_space": "circle", "trait_bounds": [0, length], "summation": "low-rank"}
+    cloud = [[x, 0.01] for x in np.linspace(1, 1.5, 50)]
+    run = evodiv.simulate(keys, initial=cloud, generations=100, seed=1)
+    assert run.summary["last_summation"] == method

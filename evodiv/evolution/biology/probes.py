@@ -50,6 +50,24 @@ class Probes:
         _fill_kernel(self._tally, self.rules, _rows(points.T), columns, least, row, rows)
         return self._checked(rows)
 
+    @cached_property
+    def definite(self) -> bool:
+        """Whether the kernel is positive definite along each trait, and all round any circle.
+
+        A factor's residuals bound its errors only then, and a young community is too narrow to
+        tell. A Gaussian that has not died away halfway round a circle fails.
+        """
+        space, steps = self.space, np.arange(-47, 48, 2) / 48
+        for axis in np.diag(np.where(space.periods, space.periods / 2, 1)):
+            line = space.confined(space.start + np.outer(steps, axis))
+            try:
+                alpha = self.kernel(line, line)
+            except RunError:  # it need not be defined where nothing will live
+                return False
+            if np.linalg.eigvalsh(alpha)[0] < -self.rules.tolerance * alpha.max() / 4:
+                return False
+        return True
+
     def inverse_capacity(self, points: Floats) -> Floats:
         _fill_capacity(self._tally, self.rules, _rows(points.T), out := np.empty(len(points)))
         if self._tally["fault"] and len(points) > 1:  # to name the point at fault
