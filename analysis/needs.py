@@ -49,6 +49,7 @@ def keys_of(config: str | Mapping[str, Any]) -> dict[str, Any]:
     if not isinstance(config, str):
         return dict(config)
     keys, folder = read_config(CONFIGS / config), (CONFIGS / config).parent
+    keys |= {key: f"{folder}/{v}" for key, v in keys.items() if ".py:" in str(v)}
     return {key: folder / v if str(v).endswith(".csv") else v for key, v in keys.items()}
 
 
@@ -87,7 +88,9 @@ class Grid(Need):
     def name(self) -> str:  # type: ignore[override]
         first = {key: values[0] for key, values in self.config["sweep"].items()}
         params = resolve(fixed_keys(self.config, **first))
-        key = digest(self.config, params.results_version, *self.inputs)
+        places = {key: v.rpartition(":") for key, v in self.config.items() if ".py:" in str(v)}
+        code = {key: (Path(file), name) for key, (file, _, name) in places.items()}
+        key = digest(self.config | code, params.results_version, *self.inputs)
         return f"{self.stem or params.model}-{key}"
 
     def config_in(self, out: Path) -> dict[str, Any]:

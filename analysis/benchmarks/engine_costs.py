@@ -88,7 +88,7 @@ def shares(generations: int = 2_000_000) -> dict[str, float]:
         "merging": merging_seconds() * generations / 1000,
         "counting species": counting,
         "saving, and all else outside the engine": whole - counting - spent["World.run_until"],
-        "pruning the genealogy": spent["World.family_tree"],
+        "pruning the genealogy": spent["Population.family_tree"],
     }
     return {name: seconds / whole for name, seconds in parts.items()}
 
