@@ -95,6 +95,11 @@ class Parameters(BaseModel):
         """The keys that start a new run where this one's tables (DataFrames) stood at `moment`."""
         raise NotImplementedError
 
+    @classmethod
+    def _main_keys(cls) -> list[str]:
+        """The handful that most people set, which the help lists first."""
+        return [key for key in cls.model_fields if key not in Parameters.model_fields][:6]
+
     def _checked_afresh(self, inherited: set[str]) -> Self:
         """Checks that what is stored is spared: stated limits, and those that run users' code.
 

@@ -1,6 +1,7 @@
 """Every example in the README and the docs runs, and every link leads somewhere.
 
-A page's blocks run in order, in one namespace, in an empty folder with a copy of runs/:
+A page's blocks run in order, in one namespace, in an empty folder with a copy of runs/ and of
+analysis/results/:
 
 - `python` blocks are executed, and the `$ ` lines of `console` blocks are run as commands.
 - A block is saved as a file instead if it is TOML and opens with `# NAME.toml`, or if it follows
@@ -15,8 +16,11 @@ import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import nbformat
 import pytest
+from nbclient import NotebookClient
 
+import evodiv
 from evodiv import cli, config
 
 ROOT = Path(__file__).parent.parent
@@ -45,6 +49,7 @@ def exit_status(arguments):
 @each_page
 def test_examples_run(page, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "runs", tmp_path / "runs", ignore=shutil.ignore_patterns("output"))
+    shutil.copytree(ROOT / "analysis/results", tmp_path / "analysis/results")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "example"}
     for number, (name, language, text) in enumerate(BLOCK.findall(page.read_text())):
@@ -85,3 +90,22 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_tutorial_runs_in_jupyter_and_is_stored_with_its_pictures(tmp_path, monkeypatch):
+    def shown(notebook):
+        outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+        return [
+            kind for output in outputs for kind in output.get("data", ()) if "plain" not in kind
+        ]
+
+    monkeypatch.delenv("MPLBACKEND")
+    notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+    stored = shown(notebook)
+    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    assert shown(notebook) == stored
+    assert stored.count("image/png") >= 5 and "text/html" in stored
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {evodiv.__version__}\n" in (ROOT / "CITATION.cff").read_text()

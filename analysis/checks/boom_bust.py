@@ -1,6 +1,6 @@
 """Compares full-length evolutionary runs with reference values: python -m analysis.checks.boom_bust
 
-"Paper" is Doebeli, Cancino Jaque & Ispolatov (2020), who do not say how they cluster. Our counts
+"Paper" is Doebeli, Cancino Jaque & Ispolatov (2021), who do not say how they cluster. Our counts
 are by linkage, so they are judged against the linkage counts of a separate, simpler implementation
 of the model, and for d = 1 against statistics of the authors' own Fortran program.
 """

@@ -11,6 +11,7 @@ import sys
 
 import pandas as pd
 
+import evodiv
 from analysis import classic_ensembles as ensembles
 from analysis.checks.comparisons import Finding, Findings, report
 from analysis.needs import Simulate, afresh
@@ -45,7 +46,20 @@ def invaders() -> Findings:
         label = f"{resources} resources"
         yield near(f"{label}: species at t = 4000", early.species.mean(), after_invasions, 1.2)
         yield near(f"{label}: usual count in the end", late.species.mode()[0], in_the_end, 0)
-        yield near(f"{label}: cycles or chaos", late.attractor.isin(["cycle", "chaos"]).sum(), 0, 0)
+        # Cycles are rare, but not impossible. The reference saw none in 80 runs, which bounds their
+        # share by 3.7% at 95% confidence. At that share, 94% of ensembles have three at most.
+        moving = late[late.attractor.isin(["cycle", "chaos"])]
+        yield f"{label}: runs of 40 that cycle or are chaotic", len(moving), 0, 3
+        for seed in moving.seed:
+            yield holds(f"{label}: seed {seed} still does at 1e-10", _moves(resources, seed))
+
+
+def _moves(resources: int, seed: int) -> bool:
+    """Whether a fluctuation outlasts a far stricter integration, and so is not the solver's."""
+    keys = {"resources": resources, "snapshot_interval": 200, "tolerance": 1e-6}
+    (invaded,) = afresh(Simulate("classic/random-invaders.toml", seed=seed, **keys))
+    strict = evodiv.simulate(invaded.starting_config(), duration=200_000, tolerance=1e-10)
+    return evodiv.measures.attractor(strict, 2000).kind in ("cycle", "chaos")
 
 
 def goldford() -> Findings:

@@ -7,6 +7,18 @@ A script's first docstring line describes it, and it has two functions:
 """
 
 from analysis.figures._drawing import Drawing, Scale
+from analysis.kept import Kept
 from analysis.needs import Compute, Film, Grid, Member, Needs, Results, Simulate
 
-__all__ = ["Compute", "Drawing", "Film", "Grid", "Member", "Needs", "Results", "Scale", "Simulate"]
+__all__ = [
+    "Compute",
+    "Drawing",
+    "Film",
+    "Grid",
+    "Kept",
+    "Member",
+    "Needs",
+    "Results",
+    "Scale",
+    "Simulate",
+]

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from matplotlib.axes import Axes
 
 from analysis.figures._drawing import Scale
-from analysis.needs import Film, Member
-from evodiv import Run, plots
+from analysis.needs import Film, Member, Results
+from evodiv import Run, measures, plots, simulate
 from evodiv.plots import style
 from evodiv.species import find_species
 from evodiv.sweeps import Sweep
@@ -18,7 +19,7 @@ FAILURES = "c: count changing, b: can branch, i: invadable"
 
 
 def sweep_size(scale: Scale) -> dict[str, Any]:
-    """The length and replicates of a sweep."""
+    """The length and replicates of a sweep that goes beyond the paper."""
     return scale.pick(
         quick={"generations": 5e5, "replicates": 1},
         gallery={"generations": 3e6, "replicates": 2},
@@ -26,24 +27,48 @@ def sweep_size(scale: Scale) -> dict[str, Any]:
     )
 
 
-def film(run: Member, scale: Scale, **options: Any) -> Film:
-    """A video of a run."""
+def curve_size(scale: Scale) -> dict[str, Any]:
+    """The same for the paper's curves against beta, which the gallery shows at full scale."""
     if scale is Scale.QUICK:
-        return Film(run, frames=50, fps=10, size=(640, 360), **options)
-    return Film(run, **options)
+        return sweep_size(scale) | {"beta": [1, 5, 15, 30, 45, 110]}
+    return sweep_size(Scale.PAPER)
 
 
-def counts(run: Run) -> dict[str, int]:
-    """The species in the last snapshot, by each method."""
-    rows, distance = run.snapshot(), run.config["species_distance"]
-    community = rows.filter(regex=r"^x\d"), rows["density"]
-    return {way: len(find_species(*community, distance, way)) for way in ("linkage", "centroid")}
+def films(runs: Mapping[str, Member], scale: Scale, **options: Any) -> dict[Any, Film]:
+    """A video of each run. The gallery shows none."""
+    if scale is Scale.QUICK:
+        options |= {"frames": 50, "fps": 10, "size": (640, 360)}
+    wanted = {} if scale is Scale.GALLERY else runs
+    return {("film", name): Film(run, **options) for name, run in wanted.items()}
 
 
-def draw_community(run: Run, ax: Axes, title: str) -> None:
-    plots.plot_community(run, ax)
-    found = "{linkage} species by linkage, {centroid} by centroid".format(**counts(run))
-    ax.set_title(f"{title}\n{found}" + "\nAll extinct later" * (run.outcome == "extinct"), size=9)
+def videos(results: Results) -> dict[str, Path]:
+    return {key[1]: path for key, path in results.items() if isinstance(path, Path)}
+
+
+def last_community(run: Run) -> pd.DataFrame:
+    return run.snapshot().drop(columns="id")
+
+
+def history(sweep: Sweep) -> pd.DataFrame:
+    """Species against time: at every snapshot up to 10^6 generations, then at every fifth."""
+    table = measures.species_over_time(sweep)
+    return table.query("generation <= 1e6 or generation % 50_000 == 0 or species == 0")
+
+
+def counts(community: pd.DataFrame) -> dict[str, int]:
+    """The species, by each method."""
+    rows = community.filter(regex=r"^x\d"), community["density"]
+    return {way: len(find_species(*rows, method=way)) for way in ("linkage", "centroid")}
+
+
+def draw_community(community: pd.DataFrame, ax: Axes, title: str) -> None:
+    """From a table of phenotypes, as the start of a run of no generations."""
+    start = community.drop(columns="generation")
+    plots.plot_community(simulate(initial=start, generations=0, summation="exact", seed=1), ax)
+    found = "{linkage} species by linkage, {centroid} by centroid".format(**counts(community))
+    lost = community["generation"].max() < community.attrs["config"]["generations"]
+    ax.set_title(f"{title}\n{found}" + "\nAll extinct later" * int(lost), size=9)
 
 
 def draw_curves(
@@ -65,12 +90,15 @@ def draw_curves(
     ax.legend()
 
 
-def extent(source: Run | Sweep) -> str:
+def extent(source: Run | Sweep | pd.DataFrame) -> str:
     """Length and replicates, for a figure's note: "$10^7$ generations, 3 replicates"."""
-    run = next(source.runs()) if isinstance(source, Sweep) else source
-    replicates = source.summary["replicate"].max() if isinstance(source, Sweep) else 1
-    unit = "generations" if "generations" in run.config else "units of time"
-    return f"{scientific(run.length)} {unit}, {replicates} replicate{'s' * int(replicates > 1)}"
+    config = source.attrs["config"] if isinstance(source, pd.DataFrame) else source.config
+    if isinstance(source, Sweep):
+        config = next(source.runs()).config | config
+    count = len(config.get("replicates", [1]))
+    unit = "generations" if "generations" in config else "units of time"
+    length = scientific(config["generations" if unit == "generations" else "duration"])
+    return f"{length} {unit}, {count} replicate{'s' * (count > 1)}"
 
 
 def scientific(value: float) -> str:

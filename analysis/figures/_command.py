@@ -16,7 +16,8 @@ from cyclopts import Parameter
 
 from analysis.command import run_command
 from analysis.figures._drawing import Scale
-from analysis.needs import OUTPUT, REPOSITORY, SIMULATIONS, Grid, Needs, behind, provide
+from analysis.kept import Kept, Stored
+from analysis.needs import OUTPUT, REPOSITORY, SIMULATIONS, Film, Grid, Needs, behind, provide
 from evodiv import InputError
 
 PACKAGE = "analysis.figures"
@@ -27,6 +28,7 @@ def figures(
     *names: str,
     quick: bool = False,
     gallery: bool = False,
+    stored: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     slurm: bool = False,
@@ -45,7 +47,10 @@ def figures(
     quick
         Make smaller, labelled versions. The default is the papers' scale.
     gallery
-        Work at the gallery's scale, and also write its small images to docs/images/.
+        Work at the gallery's scale, and also write its small images to docs/images/. The
+        tables in analysis/results/ are used if they are current, and otherwise made and replaced.
+    stored
+        Simulate nothing, and draw the figures whose tables are kept in analysis/results/.
     jobs
         How many processes to use. One per core, if not given.
     scheduler
@@ -59,11 +64,16 @@ def figures(
     """
     if jobs is not None and jobs < 1:
         raise InputError(f"--jobs {jobs} is too few. Give 1 or more, or leave it out for all.")
-    if quick and gallery:
-        raise InputError("--quick and --gallery are different scales. Give one of them.")
+    if quick + gallery + stored > 1:
+        raise InputError("--quick, --gallery and --stored exclude each other. Give one of them.")
     scale = Scale.QUICK if quick else Scale.GALLERY if gallery else Scale.PAPER
     scripts = find_scripts(names)
     needs = {name: script.needs(scale) for name, script in scripts.items()}
+    if gallery or stored:
+        needs = {name: _from_repository(some) for name, some in needs.items()}
+    if stored:
+        needs = _only_stored(needs)
+        scripts = {name: scripts[name] for name in needs}
     wanted = [need for some in needs.values() for need in some.values()]
     grids = behind(wanted, Grid)
     missing = {name: grid.missing(out) for name, grid in grids.items()}
@@ -75,6 +85,9 @@ def figures(
     if plan:
         return 0
     failures = provide(wanted, out, jobs=jobs, scheduler=scheduler, slurm=slurm, progress=True)
+    for need in wanted if gallery else ():
+        if isinstance(need, Kept) and need.done(out):
+            need.keep(out)
     if slurm and left:
         job = shlex.quote(os.path.abspath(out / SIMULATIONS / "job.sbatch"))
         print(f"Submit them with: sbatch {job}\nOnce they are done, the same command goes on.")
@@ -93,6 +106,31 @@ def figures(
             print(f"Not drawn: {name}\n{traceback.format_exc()}", file=sys.stderr)
             whole = False
     return 0 if whole else 1
+
+
+def _from_repository(needs: Needs) -> Needs:
+    return {
+        key: Stored(need) if isinstance(need, Kept) and need.is_current() else need
+        for key, need in needs.items()
+    }
+
+
+def _only_stored(needs: dict[str, Needs]) -> dict[str, Needs]:
+    """The figures that lack nothing but their videos."""
+    still = {
+        name: {key: need for key, need in some.items() if not isinstance(need, Film)}
+        for name, some in needs.items()
+    }
+    ready = {
+        name: some
+        for name, some in still.items()
+        if all(isinstance(need, Stored) for need in some.values())
+    }
+    if not ready:
+        raise InputError("analysis/results/ has no current tables for that. Leave out --stored.")
+    if others := len(needs) - len(ready):
+        print(f"Left out, as they need simulations: {others} figure{'s' * (others > 1)}.")
+    return dict(ready)
 
 
 def find_scripts(names: Sequence[str] = ()) -> dict[str, ModuleType]:

@@ -11,6 +11,7 @@ from matplotlib.axes import Axes
 from analysis.figures._drawing import Scale
 from analysis.needs import Compute, Grid, Results, Simulate, fixed_keys, keys_of
 from evodiv import Run
+from evodiv.config import resolve
 from evodiv.measures import dynamical_regime, nonlinearity, richness, survivor_spectrum
 from evodiv.plots import style
 from evodiv.sweeps import Sweep
@@ -136,3 +137,23 @@ def means_of(communities: pd.DataFrame, *keys: str) -> pd.DataFrame:
     table = communities.drop(columns="community").groupby(list(keys)).agg(["mean", "std"])
     table.columns = [name + "_sd" * (kind == "std") for name, kind in table.columns]
     return table.reset_index()
+
+
+def random_blocks(keys: Keys, packing: float, count: int) -> pd.DataFrame:
+    """lambda_min among as many species as survive at this packing, but picked at random.
+
+    No dynamics enter, so this shows what the size of the matrix alone does.
+    """
+    params: Any = resolve(keys)
+    pool, rng, edges = params.species, np.random.default_rng(1), []
+    survivors = round(packing * params.resources)
+    for _ in range(count):
+        c = rng.normal(
+            params.mu_c / pool, params.sigma_c / pool**0.5, (survivors, params.resources)
+        )
+        d = rng.normal(params.mu_d / pool, params.sigma_d / pool**0.5, (survivors, survivors))
+        if params.symmetry == 1:
+            edges.append(np.linalg.eigvalsh(c @ c.T + params.weight * d)[0])  # reads one triangle
+        else:
+            edges.append(np.linalg.eigvals(c @ c.T + params.weight * d).real.min())
+    return pd.DataFrame({"species": pool, "sigma_c": params.sigma_c, "lambda_min": edges})

@@ -1,5 +1,7 @@
 """A circular trait breaks up into clumps, where an even spread is unstable."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -16,7 +18,12 @@ KERNEL = np.exp(-((np.minimum(X, 1 - X) / 0.1) ** 4))
 def needs(scale: Scale) -> Needs:
     ripples = 1e-6 * np.random.default_rng(0).normal(size=len(X))
     even = pd.DataFrame({"x1": X, "density": (1 + ripples) / KERNEL.sum()})
-    keys = {"mutation_rate": 0, "duration": TIME, "substeps": 200, "summation": "exact"}
+    keys: dict[str, Any] = {
+        "mutation_rate": 0,
+        "duration": TIME,
+        "substeps": 200,
+        "summation": "exact",
+    }
     return {"run": Simulate(CONFIG), "waves": Simulate(CONFIG, initial=even, **keys)}
 
 

@@ -1,35 +1,42 @@
 """Doebeli et al., Fig. 5: diversity against beta, for one, two and three traits."""
 
+from typing import Any
+
 import pandas as pd
 
-from analysis.figures import Drawing, Grid, Needs, Results, Scale
-from analysis.figures._boom_bust import draw_curves, extent, letter, sweep_size
-from evodiv import measures, plots
+from analysis.figures import Drawing, Grid, Kept, Needs, Results, Scale
+from analysis.figures._boom_bust import curve_size, draw_curves, extent, history, letter
+from analysis.figures.boom_bust_fig3 import curve
+from evodiv import plots
 from evodiv.measures import diversity_table
 from evodiv.plots import style
 
 PUBLISHED = {1: 16, 45: 47}  # for two traits; the paper's text gives no others
+FOLLOWED = [1, 30, 45, 65, 110]
 
 
 def needs(scale: Scale) -> Needs:
-    fewer = {"beta": [1, 5, 15, 30, 45, 110]} if scale is Scale.QUICK else {}
-    costly = scale.pick(
-        quick={"generations": 5e5, "replicates": 1, "beta": [1, 45, 110]},
-        gallery={"generations": 5e6, "replicates": 1, "beta": [1, 20, 30, 45, 65, 110]},
-        paper=sweep_size(scale),
+    costly: dict[str, Any] = scale.pick(
+        quick={"generations": 5e5, "beta": [1, 45, 110]},
+        paper={"beta": [1, 15, 20, 25, 30, 35, 45, 55, 65, 80, 95, 110]},
     )
+    one = Grid("boom-bust/fig5.toml", dimensions=[1], **curve_size(scale))
+    three = Grid("boom-bust/fig5.toml", dimensions=[3], replicates=1, **costly)
     return {
-        "few": Grid("boom-bust/fig5.toml", dimensions=[1, 2], **sweep_size(scale), **fewer),
-        "three": Grid("boom-bust/fig5.toml", dimensions=[3], **costly),
+        1: Kept("fig5-d-1", diversity_table, source=one),
+        2: curve(scale, 1.2),
+        3: Kept("fig5-d-3", diversity_table, source=three),
+        "history": Kept("fig5-d-3-history", history, sweep=three),
     }
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure, (curves, growth) = style.subplots(1, 2, size=(9, 3.9))
-    table = pd.concat([diversity_table(results["few"]), diversity_table(results["three"])])
+    two = results[2].rename(columns={"growth_rate": "dimensions"}).assign(dimensions=2)
+    table = pd.concat([results[1], two, results[3]])
     draw_curves(table, curves, "beta", "dimensions", "$d$ = {}", PUBLISHED)
-    history = measures.species_over_time(results["three"])
-    plots.plot_species(history, growth, linewidth=0.8).set_title("$d$ = 3")
+    followed = results["history"].query("beta in @FOLLOWED")
+    plots.plot_species(followed, growth, linewidth=0.8).set_title("$d$ = 3")
     letter([curves, growth])
-    note = f"$d$ = 1 and 2: {extent(results['few'])}. $d$ = 3: {extent(results['three'])}"
-    return Drawing(figure, {"diversity": table, "history": history}, note)
+    note = f"$d$ = 1 and 2: {extent(results[1])}. $d$ = 3: {extent(results[3])}"
+    return Drawing(figure, {"diversity": table, "history": results["history"]}, note)

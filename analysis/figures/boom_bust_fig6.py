@@ -2,29 +2,32 @@
 
 import pandas as pd
 
-from analysis.figures import Compute, Drawing, Needs, Results, Scale, Simulate
+from analysis.figures import Drawing, Grid, Kept, Needs, Results, Scale
 from analysis.figures._boom_bust import letter, scientific
-from evodiv import Run, measures, plots
+from evodiv import measures, plots
 from evodiv.plots import style
+from evodiv.sweeps import Sweep
 
 CASES = {(1.2, 50): style.BLACK, (1.2, 20): style.VERMILION, (5, 5): style.BLUE}  # (lambda, beta)
 
 
-def covariance(run: Run, window: int) -> pd.DataFrame:
-    return measures.covariance_by_distance(run, window, bin_width=0.05)
+def covariance(sweep: Sweep, window: int) -> pd.DataFrame:
+    return measures.covariance_by_distance(sweep, window, bin_width=0.05)
 
 
 def lengths(scale: Scale) -> tuple[float, float]:
     """The generations before the window, and in it."""
-    return scale.pick(quick=(5e5, 1e4), gallery=(3e6, 3e5), paper=(3e6, 5e6))
+    return scale.pick(quick=(5e5, 1e4), paper=(5e6, 5e6))
 
 
 def needs(scale: Scale) -> Needs:
     before, window = lengths(scale)
+    size = {"generations": before, "replicates": scale.pick(quick=1, paper=3)}
     return {
-        (rate, beta): Compute(
+        (rate, beta): Kept(
+            f"fig6-lambda-{rate:g}-beta-{beta}",
             covariance,
-            run=Simulate("boom-bust/fig6.toml", growth_rate=rate, beta=beta, generations=before),
+            sweep=Grid("boom-bust/fig6.toml", growth_rate=rate, beta=beta, **size),
             window=int(window),
         )
         for rate, beta in CASES
@@ -41,6 +44,5 @@ def draw(results: Results, scale: Scale) -> Drawing:
     letter(axes)
     data = pd.concat(dict(results), names=["growth_rate", "beta", None]).droplevel(2)
     before, window = map(scientific, lengths(scale))
-    return Drawing(
-        figure, data, f"Each of {window} generations after the first {before}, 1 replicate"
-    )
+    note = f"Each of {window} generations after the first {before}, in {data.replicate.max()} runs"
+    return Drawing(figure, data, note)

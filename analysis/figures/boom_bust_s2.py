@@ -3,30 +3,41 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
-from analysis.figures import Drawing, Grid, Member, Needs, Results, Scale
-from analysis.figures._boom_bust import draw_community, extent, film, letter, scientific
-from evodiv import measures, plots
+from analysis.figures import Drawing, Grid, Kept, Member, Needs, Results, Scale
+from analysis.figures import _boom_bust as shared
+from evodiv import plots
+from evodiv.sweeps import Sweep
+
+KEY = "extinction_threshold"
+
+
+def communities(sweep: Sweep) -> pd.DataFrame:
+    """Those of the first replicates."""
+    firsts = map(sweep.run, sweep.summary.query("replicate == 1")["run"])
+    return pd.concat(shared.last_community(run).assign(**{KEY: run.config[KEY]}) for run in firsts)
 
 
 def needs(scale: Scale) -> Needs:
-    grid = Grid("boom-bust/s2.toml", generations=scale.pick(quick=5e5, paper=1e7))
-    films = {panel: film(Member(grid, row), scale) for row, panel in enumerate("abc")}
-    return {"grid": grid, **films}
+    length, count = scale.pick(quick=(5e5, 1), paper=(1e7, 3))
+    grid = Grid("boom-bust/s2.toml", generations=length, replicates=count)
+    firsts = {panel: Member(grid, k * count) for k, panel in enumerate("abc")}
+    return {
+        "communities": Kept("s2-communities", communities, sweep=grid),
+        "history": Kept("s2-history", shared.history, sweep=grid),
+    } | shared.films(firsts, scale)
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure = Figure(figsize=(10.5, 6))
     panels = figure.subplot_mosaic("abc;ddd", height_ratios=[3, 2])
-    phenotypes = []
-    for panel, run in zip("abc", results["grid"].runs(), strict=True):
-        threshold = run.config["extinction_threshold"]
-        label = f"Threshold {scientific(threshold)}"
-        draw_community(run, panels[panel], label)
-        panels[panel].set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3))
-        plots.plot_species(run, panels["d"], label=label, linewidth=0.8)
-        phenotypes.append(run.snapshot().assign(extinction_threshold=threshold))
-    letter(list(panels.values()))
-    history = measures.species_over_time(results["grid"])
-    data = {"phenotypes": pd.concat(phenotypes), "history": history}
-    videos = {panel: results[panel] for panel in "abc"}
-    return Drawing(figure, data, extent(results["grid"]), videos)
+    data = {name: results[name] for name in ("communities", "history")}
+    ends, pasts = (table.groupby(KEY, sort=False) for table in data.values())
+    for k, ((threshold, rows), (_, past)) in enumerate(zip(ends, pasts, strict=True)):
+        label, ax = f"Threshold {shared.scientific(threshold)}", panels["abc"[k]]
+        shared.draw_community(rows.drop(columns=KEY), ax, label)
+        ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3))
+        for replicate, counts in past.groupby("replicate"):
+            look = {"color": plots.style.PALETTE[k], "label": label if replicate == 1 else None}
+            plots.plot_species(counts, panels["d"], linewidth=0.8, **look)
+    shared.letter(list(panels.values()))
+    return Drawing(figure, data, shared.extent(data["history"]), shared.videos(results))

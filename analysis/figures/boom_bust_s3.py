@@ -2,29 +2,27 @@
 
 from typing import Any
 
-from analysis.figures import Drawing, Grid, Member, Needs, Results, Scale
-from analysis.figures._boom_bust import extent, film, letter, level, scientific
-from evodiv import measures, plots
+from analysis.figures import Drawing, Grid, Kept, Member, Needs, Results, Scale
+from analysis.figures._boom_bust import extent, films, history, letter, level, scientific, videos
+from evodiv import plots
 from evodiv.plots import style
 
 
 def needs(scale: Scale) -> Needs:
-    size: dict[str, Any] = scale.pick(
-        quick={"generations": 1e6, "replicates": 1}, gallery={"replicates": 2}, paper={}
-    )
-    rates, thresholds = Grid("boom-bust/s3a.toml", **size), Grid("boom-bust/s3b.toml", **size)
-    values, seeds = (
-        thresholds.config["sweep"]["extinction_threshold"],
-        thresholds.config["replicates"],
-    )
-    firsts = {value: Member(thresholds, k * len(seeds)) for k, value in enumerate(values)}
-    films = {f"b-{value:g}": film(run, scale) for value, run in firsts.items()}
-    return {"a": rates, "b": thresholds, **films}
+    size: dict[str, Any] = scale.pick(quick={"generations": 1e6, "replicates": 1}, paper={})
+    grids = {panel: Grid(f"boom-bust/s3{panel}.toml", **size) for panel in "ab"}
+    config = grids["b"].config
+    firsts = {
+        f"b-{value:g}": Member(grids["b"], k * len(config["replicates"]))
+        for k, value in enumerate(config["sweep"]["extinction_threshold"])
+    }
+    tables = {panel: Kept(f"s3{panel}", history, sweep=grid) for panel, grid in grids.items()}
+    return tables | films(firsts, scale)
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
     figure, (left, right) = style.subplots(1, 2, size=(9, 3.8), sharey=True)
-    data = {panel: measures.species_over_time(results[panel]) for panel in "ab"}
+    data = {panel: results[panel] for panel in "ab"}
     for rate, rows in data["a"].groupby("mutation_rate", sort=False):
         plots.plot_species(rows, left, label=rf"$\mu$ = {rate:g}", linewidth=0.7)
     for threshold, rows in data["b"].groupby("extinction_threshold", sort=False):
@@ -34,5 +32,4 @@ def draw(results: Results, scale: Scale) -> Drawing:
     left.legend(ncols=3, loc="upper left")
     right.legend(title=r"$\mu$ = 0.005", ncols=2, loc="upper left")
     letter([left, right])
-    videos = {name: path for name, path in results.items() if name not in data}
-    return Drawing(figure, data, extent(results["a"]), videos)
+    return Drawing(figure, data, extent(results["a"]), videos(results))

@@ -19,6 +19,8 @@ def draw(results: Results, scale: Scale) -> Drawing:
     figure, (dynamics, diversity) = style.subplots(1, 2)
     runs = pd.concat(results.values(), ignore_index=True)
     band(dynamics, runs, "epsilon", "stable", style.BLUE, "stable")
+    runs["cycle"] = (1 - runs.stable) * (1 - runs.chaotic)
+    band(dynamics, runs, "epsilon", "cycle", style.ORANGE, "cycles")
     band(dynamics, runs, "epsilon", "chaotic", style.VERMILION, "chaotic")
     band(diversity, runs, "epsilon", "prey", style.GREEN)
     for ax, label in (dynamics, "Share of runs"), (diversity, "Prey species alive, of 12"):
@@ -27,6 +29,7 @@ def draw(results: Results, scale: Scale) -> Drawing:
         style.legend(ax)
     note = (
         f"Mean and standard error of {len(results[0.0])} runs of 7000 days. "
-        f"Chaotic: Lyapunov exponent above {ensembles.CHAOTIC_ABOVE} per day."
+        f"Chaotic: Lyapunov exponent above {ensembles.CHAOTIC_ABOVE} per day. "
+        "Cycles: all others that move."
     )
     return Drawing(figure, runs, note)

@@ -34,11 +34,21 @@ def spectra(keys: consumer.Keys, pools: int) -> pd.DataFrame:
 def needs(scale: Scale) -> Needs:
     keys, pools = consumer.config("chaos-fig2", sigma_c=SIGMA_C), scale.pick(quick=30, paper=300)
     task = Compute(spectra, keys=keys, pools=pools)
-    return {"spectra": task, **consumer.transition_runs(scale, 800)}
+    blocks = {
+        ("blocks", species, point["sigma_c"]): Compute(
+            consumer.random_blocks,
+            keys=consumer.with_pool(point, species),
+            packing=round(cavity_solution(point).packing, 6),
+            count=count,
+        )
+        for point in consumer.points("chaos-fig2")
+        for species, count in ((800, pools), (6400, pools // 15))
+    }
+    return {"spectra": task, **blocks, **consumer.transition_runs(scale, 800)}
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
-    figure, (left, right) = style.subplots(1, 2)
+    figure, (left, right) = style.subplots(1, 2, size=(10, 4))
     values, runs = results["spectra"], consumer.ends(results)
     edges = np.arange(-0.2, 1.0, 0.02)
     for name, label in LABELS.items():
@@ -52,6 +62,14 @@ def draw(results: Results, scale: Scale) -> Drawing:
     keys, theory = consumer.config("chaos-fig2"), pd.DataFrame({"sigma_c": np.linspace(0.2, 4, 40)})
     theory["lambda_min"] = [cavity_solution(keys, sigma_c=s).lambda_min for s in theory["sigma_c"]]
     right.plot("sigma_c", "lambda_min", data=theory, color="black", label="Theory")
+    blocks = pd.concat(table for key, table in results.items() if key[0] == "blocks")
+    stable = blocks.query("species == 800 and lambda_min > 0")
+    for rows, label, look in (
+        (stable, "Random blocks, $S$ = 800, if stable", {"color": style.BLUE, "linestyle": ":"}),
+        (blocks.query("species > 800"), "Random blocks, $S$ = 6400", {"color": style.GREY}),
+    ):
+        right.plot(rows.groupby("sigma_c")["lambda_min"].mean(), label=label, **look)
+    right.set_prop_cycle(color=style.PALETTE)
     for regime, marker in (("fixed point", "o"), ("persistent", "s")):
         if len(rows := runs[runs["regime"] == regime]):
             look = {"marker": marker, "label": f"Runs: {regime}"}
@@ -64,4 +82,6 @@ def draw(results: Results, scale: Scale) -> Drawing:
         f"Left: survivors of {values['seed'].max()} ground models. Right: {runs['seed'].max()} "
         f"pools a point, at time {runs['duration'].max():g}, with standard errors"
     )
-    return Drawing(figure, {"spectra": values, "theory": theory, "runs": runs}, note)
+    return Drawing(
+        figure, {"spectra": values, "theory": theory, "runs": runs, "blocks": blocks}, note
+    )

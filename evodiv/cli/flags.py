@@ -7,6 +7,7 @@ import json
 import shutil
 import textwrap
 import tomllib
+from collections.abc import Iterable
 from typing import Any
 
 from pydantic import BaseModel
@@ -105,12 +106,11 @@ def flag(key: str) -> str:
     return "--" + key.replace("_", "-")
 
 
-def describe(cls: type[BaseModel], skip: tuple[str, ...] = ()) -> str:
-    """Help for each field of a model: its flag, meaning and default."""
+def describe(cls: type[BaseModel], keys: Iterable[str] | None = None) -> str:
+    """Help for these fields of a model, or for all: the flag, meaning and default."""
     rows = []
-    for key, field in cls.model_fields.items():
-        if key in skip:
-            continue
+    for key in cls.model_fields if keys is None else keys:
+        field = cls.model_fields[key]
         name = flag(field.alias or key)
         if bool in accepted_types(field.annotation):
             name += f", {flag('no_' + key)}" if field.default is not False else ""

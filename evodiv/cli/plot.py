@@ -38,7 +38,7 @@ def plot(
     For ecological models: abundances, resources, distribution, spectrum,
     tilman, ensemble.
 
-    For sweeps: diversity, summary.
+    For sweeps: diversity, summary, and over two keys heatmap.
 
     Args:
         folder: The folder of a run or a sweep, or a config file.
@@ -49,7 +49,7 @@ def plot(
         colour: What the colour of a phenotype shows. Default: density.
         limits: The range of traits in a landscape or invasibility plot, such as --limits -1 1.
         key: The parameter along the horizontal axis.
-        column: The result that a summary shows.
+        column: The result that a summary or a heat map shows.
         run_user_code: Allow the run's own Python functions to run, if the plot needs them.
     """
     from evodiv.api import load

@@ -29,8 +29,11 @@ Usage: evodiv run [CONFIG.toml] [--KEY VALUE ...] --out DIR
        evodiv run --resume DIR [--generations TOTAL | --duration TOTAL]
        evodiv run --from DIR [--at MOMENT] [--KEY VALUE ...] --out NEW
 
-Run a model; `python -m evodiv.run` is the same command. Each key of a config is also a flag, and
-flags win. Write lists as in TOML, '[1, 2]', and matrices so or as the path of a file.
+Run a model. For example: evodiv run --beta 30 --generations 1e6 --out first-run"""
+
+_NOTES = """\
+`python -m evodiv.run` is the same command. Each key of a config is also a flag, and flags win.
+Write lists as in TOML, '[1, 2]', and matrices so or as the path of a file.
 --model FILE.py:CLASS runs a model of your own.
 Exit status: 0 finished, 1 failed, 2 bad input, 75 stopped and resumable."""
 
@@ -188,11 +191,15 @@ def _draw(result: "Run", folder: Path) -> None:
 
 def _help(name: str, cls: type[Parameters]) -> str:
     catalogue = [(other, flags.summary_line(model)) for other, model in models().items()]
+    main = list(dict.fromkeys([cls.length_key, *cls._main_keys(), "seed"]))
+    others = [key for key in cls.model_fields if key not in (*main, "model")]
     sections = [
         _USAGE,
+        f"Main keys of the model {name}:\n{flags.describe(cls, main)}",
         f"Options:\n{flags.describe(Options)}",
-        f"Keys of the model {name}:\n{flags.describe(cls, skip=('model',))}",
+        f"Its other keys:\n{flags.describe(cls, others)}",
         f"Models (--model NAME --help lists the keys of each):\n{flags.columns(catalogue)}",
+        _NOTES,
     ]
     if cls.references:
         cited = [flags.wrapped(reference, "  ", "    ") for reference in cls.references]

@@ -64,6 +64,7 @@ def describe(run: "Run") -> str:
     from evodiv.inputs.units import duration, number
     from evodiv.running.loop import resume_command
     from evodiv.storage.record import PICTURE
+    from evodiv.storage.showing import summary_rows
 
     config = run.config
     place = f"{run.clock} {number(run.now)} of {number(run.length)}"
@@ -73,10 +74,7 @@ def describe(run: "Run") -> str:
         headline = f"{run.status}{f' ({run.outcome})' if run.outcome else ''} at {place}"
     rows: list[tuple[str, object]] = [("reason", run.reason)] if run.reason else []
     rows += [("model", config.get("model")), ("seed", config.get("seed"))]
-    rows += [
-        (key.replace("_", " "), f"{value:.4g}" if isinstance(value, float) else value)
-        for key, value in run.summary.items()
-    ]
+    rows += summary_rows(run.summary)
     if run.clock == "generation" and "species" in run.summary and not run.outcome:
         from evodiv.measures.verdicts import is_worth_testing, run_saturation, verdict_text
 

@@ -50,6 +50,26 @@ def replay(
     return _communities(world, range(start, start + generations))
 
 
+def replay_blocks(
+    run: "Run", generations: int, block: int, start: int | None, evolve: bool, run_user_code: bool
+) -> Iterator[tuple[Floats, Floats]]:
+    """The numbers of `replay`, a block of generations at a time, as `tracing.traced` gives them."""
+    from evodiv.evolution.tracing import traced
+
+    world, start = world_before(run, start, evolve, run_user_code)
+    for first in range(start, start + generations, block):
+        if not _reach(world, first):
+            return
+        yield traced(world, min(block, start + generations - first))
+
+
+def _reach(world: Population, generation: int) -> bool:
+    """Whether anything is alive then. Short strides let Ctrl-C through."""
+    while world.generation < generation and world.outcome is None:
+        world.run_until(min(generation, world.generation + 1000))
+    return world.outcome is None
+
+
 def world_before(
     run: "Run", start: int | None, evolve: bool, run_user_code: bool
 ) -> tuple[Any, int]:
@@ -80,9 +100,7 @@ def world_before(
 
 def _communities(world: Population, generations: range) -> Iterator[Community]:
     for generation in generations:
-        while world.generation < generation and world.outcome is None:
-            world.run_until(min(generation, world.generation + 1000))
-        if world.outcome:
+        if not _reach(world, generation):
             return
         now = world.phenotypes
         order = np.argsort(now.ids[: world.count])

@@ -139,7 +139,22 @@ class EvolutionSimulation(Simulation):
             "phenotypes": len(world.living()),
             "total_density": float(world.phenotypes.density[: world.count].sum()),
             **world.findings(),
+            **self._trait_moments(),
             **({"warning": doubt} if (doubt := self._doubt()) else {}),
+        }
+
+    def _trait_moments(self) -> Summary:
+        """Over all individuals. A circle is cut open opposite to their mean."""
+        order, now, space = self.world.living(), self.world.phenotypes, self.world.space
+        if not len(order):
+            return {}
+        traits, density = now.traits[:, order].T, now.density[order]
+        means = space.centres(traits, density, np.zeros(len(order), np.int64))[0]
+        variances = np.average(space.gaps(traits, means) ** 2, axis=0, weights=density)
+        return {
+            f"{moment}_{name}": float(value)
+            for name, *values in zip(trait_names(len(means)), means, variances, strict=True)
+            for moment, value in zip(("mean", "variance"), values, strict=True)
         }
 
     def verdicts(self, interrupted: Callable[[], object]) -> Summary:

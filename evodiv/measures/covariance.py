@@ -1,7 +1,6 @@
 """Whether phenotypes boom together or in turn, against the distance between them."""
 
-import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,6 @@ from scipy.spatial.distance import cdist
 from evodiv.errors import InputError
 from evodiv.inputs.arguments import positive, whole
 from evodiv.measures.sources import Run, Source, over_runs, require_traits
-from evodiv.measures.traces import Community, consecutive
 from evodiv.model import Floats
 from evodiv.traits import TraitSpace
 
@@ -45,21 +43,31 @@ def covariance_by_distance(
 
     def measure(run: Run) -> pd.DataFrame:
         require_traits(run, "Covariance against distance")
-        window = consecutive(run, generations, start, evolve, run_user_code)
-        return pair_statistics(
-            window, bin_width, min(block, generations), TraitSpace.of(run.config)
-        )
+        from evodiv.evolution.generations import replay_blocks
+
+        length = min(block, generations)
+        blocks: Iterable[tuple[Floats, Floats]] = ()
+        if start is not None or (run.outcome != "extinct" and len(run.moments)):
+            first = None if start is None else whole("start", start, 0)
+            blocks = replay_blocks(run, generations, length, first, evolve, run_user_code)
+        return pair_statistics(blocks, bin_width, length, TraitSpace.of(run.config))
 
     return over_runs(source, measure)
 
 
 def pair_statistics(
-    window: Iterable[Community], bin_width: float, block: int, space: TraitSpace | None = None
+    window: Iterable[tuple[Floats, Floats]],
+    bin_width: float,
+    block: int,
+    space: TraitSpace | None = None,
 ) -> pd.DataFrame:
-    """`covariance_by_distance` for any stream of communities with ids, traits and densities."""
+    """`covariance_by_distance` for blocks of traits and densities by generation, NaN when gone."""
     covariance, correlation, blocks = _BinnedMean(), _BinnedMean(), 0.0
-    for traits, densities in _blocks(iter(window), block):
-        sums = _pair_sums(traits, densities, bin_width, space)
+    for traits, densities in window:
+        if len(densities) < max(2, block // 2):  # it would measure only the fastest fluctuations
+            continue
+        lasting = ~np.isnan(densities).any(axis=0)
+        sums = _pair_sums(traits[lasting], densities[:, lasting], bin_width, space)
         weight = len(densities) / block
         covariance.add(sums[0], sums[1], weight)
         correlation.add(sums[2], sums[3], weight)
@@ -71,22 +79,6 @@ def pair_statistics(
     columns = [distance, *covariance.result(), *correlation.result(), pairs]
     table = pd.DataFrame(dict(zip(_COLUMNS, columns, strict=True)))
     return table[pairs > 0].reset_index(drop=True)
-
-
-def _blocks(window: Iterator[Community], length: int) -> Iterator[tuple[Floats, Floats]]:
-    """The traits, and densities by generation, of the phenotypes that live through each block."""
-    for first in window:
-        ids, traits = pd.Index(first.ids, copy=True), np.array(first.traits)
-        densities = np.full((length, len(ids)), np.nan)
-        densities[0], filled = first.densities, 1
-        for community in itertools.islice(window, length - 1):
-            places = ids.get_indexer(community.ids)
-            densities[filled, places[places >= 0]] = community.densities[places >= 0]
-            filled += 1
-        # A short remnant would measure only the fastest fluctuations.
-        if filled >= max(2, length // 2):
-            survivors = ~np.isnan(densities[:filled]).any(axis=0)
-            yield traits[survivors], densities[:filled, survivors]
 
 
 def _pair_sums(

@@ -51,7 +51,7 @@ def bifurcation(
 ) -> pd.DataFrame:
     """For each value of `key`: `points` densities on one population's attractor, and its exponent.
 
-    Columns are the key, density and lyapunov: the mean of ln |dN'/dN| over `generations`, after a
+    Columns are the key, density and lyapunov: the mean of `ln |dN'/dN|` over `generations`, after a
     transient. It is NaN for a population that dies. The rest is as in `population_dynamics`.
     """
     points = whole("points", points)

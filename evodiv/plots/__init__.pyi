@@ -20,6 +20,7 @@ from .fluctuations import plot_covariance as plot_covariance
 from .fluctuations import plot_lyapunov as plot_lyapunov
 from .fluctuations import plot_spacing as plot_spacing
 from .fluctuations import plot_traces as plot_traces
+from .heat_map import plot_heat_map as plot_heat_map
 from .invasion import plot_fitness_landscape as plot_fitness_landscape
 from .invasion import plot_invasibility as plot_invasibility
 from .report import save_report as save_report

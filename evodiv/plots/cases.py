@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from evodiv.errors import InputError
-from evodiv.measures.sources import Source
+from evodiv.measures.sources import Source, is_sweep
 from evodiv.plots import style
 
 _MOST_INSIDE = 5
@@ -23,6 +23,12 @@ def keys_of(table: pd.DataFrame) -> list[str]:
     return list(table.columns[1 : table.columns.get_loc("replicate")]) if "run" in table else []
 
 
+def varying_keys(source: Source) -> list[str]:
+    """The keys that take more than one value in a sweep."""
+    keys = source.keys if is_sweep(source) else []
+    return [key for key in keys if source.summary[key].astype(str).nunique() > 1]
+
+
 def cases(
     table: pd.DataFrame, keys: list[str], line: Mapping[str, Any]
 ) -> Iterator[tuple[pd.DataFrame, dict[str, Any]]]:
@@ -33,11 +39,11 @@ def cases(
         return
     groups = table.groupby(keys, dropna=False)
     for (values, rows), colour in zip(groups, style.colours(groups.ngroups), strict=True):
-        label = ", ".join(f"{k} = {_shown(v)}" for k, v in zip(keys, values, strict=True))
+        label = ", ".join(f"{k} = {shown(v)}" for k, v in zip(keys, values, strict=True))
         yield rows, {"label": style.literal(label), "color": colour, **line}
 
 
-def _shown(value: Any) -> str:
+def shown(value: Any) -> str:
     text = f"{value:g}" if isinstance(value, float) else str(value)
     return text if len(text) <= 30 else f"…{text[-29:]}"
 
@@ -81,7 +87,7 @@ def positions(values: Any) -> Any:
     """Numbers as they are; anything else as the names of categories."""
     if values.dtype.kind in "iuf":
         return values.to_numpy(float)
-    return np.array([style.literal(_shown(value)) for value in values])
+    return np.array([style.literal(shown(value)) for value in values])
 
 
 def against_key(ax: Axes, x: Any, y: Any, spread: Any, **line: Any) -> Any:

@@ -26,6 +26,7 @@ from evodiv.plots.cases import (
 )
 from evodiv.plots.style import note
 
+NO_RESULT = "No run of this sweep has a result yet"
 _FAILURES = {"c": "count changing", "b": "can branch", "i": "invadable", "?": "not tested"}
 
 
@@ -140,15 +141,11 @@ def plot_summary(
 ) -> Axes:
     """One result in a sweep's summary against a swept key, with the replicates' deviation."""
     sweep = opened(sweep)
-    table, results, ax = sweep.summary, result_columns(sweep), style.axes(ax)
-    if not results:
-        return style.message(ax, "No run of this sweep has a result yet")
-    column = column or results[0]
-    if column not in results:
-        raise InputError(f"column = {column!r} is no result. Choose from: {', '.join(results)}.")
-    keys = list(sweep.keys) or ["replicate"]
-    table = table[table[column].notna()].copy()
-    table[keys] = table[keys].map(lambda value: value if np.isscalar(value) else str(value))
+    table, column = result_table(sweep, column)
+    ax, keys = style.axes(ax), list(sweep.keys) or ["replicate"]
+    if column is None:
+        return style.message(ax, NO_RESULT)
+    table = table[table[column].notna()]
     key = chosen_key(table, keys, key)
     others = [other for other in keys if other != key]
     for rows, options in cases(table, others, line):
@@ -160,6 +157,16 @@ def plot_summary(
     ax.set_ylabel(style.literal(result_label(sweep, column)))
     name_curves(ax)
     return ax
+
+
+def result_table(sweep: Source, column: str | None) -> tuple[pd.DataFrame, str | None]:
+    """A sweep's summary with keys that can be grouped by, and the result to show, if any."""
+    table, results, keys = sweep.summary.copy(), result_columns(sweep), list(sweep.keys)
+    if results and column and column not in results:
+        raise InputError(f"column = {column!r} is no result. Choose from: {', '.join(results)}.")
+    for key in keys:
+        table[key] = table[key].map(lambda value: value if np.isscalar(value) else str(value))
+    return table, (column or results[0]) if results else None
 
 
 def result_columns(sweep: Source) -> list[str]:

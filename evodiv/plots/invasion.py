@@ -13,7 +13,6 @@ from evodiv.measures.sources import Run
 from evodiv.plots import style
 from evodiv.theory.invasion import NEUTRAL, Landscape, fitness_landscape, pairwise_invasibility
 
-_FITNESS = "Invasion fitness per generation"
 _OUTCOMES = {
     "mutant invades": style.ORANGE,
     "neutral": style.BLACK,
@@ -58,6 +57,18 @@ def _typeset(label: str) -> str:
     return re.sub(r"x(\d+)", r"$x_{\1}$", label).capitalize()
 
 
+def _signed(power_of_ten: float, sign: str = "") -> str:
+    if not power_of_ten:
+        return "0"
+    sign = sign or "+-"[int(power_of_ten < 0)]
+    return f"${sign}10^{{{round(np.log10(abs(power_of_ten)))}}}$"
+
+
+def _scale_label(linear: float) -> str:
+    within = _signed(linear, "\N{PLUS-MINUS SIGN}")
+    return f"Invasion fitness per generation\nLinear within {within}, then logarithmic"
+
+
 def _linear_range(landscape: Landscape) -> float:
     """A power of ten that covers the residents' scatter about zero, so that noise looks slight."""
     scatter = landscape.residents["fitness"].abs().quantile(0.9)
@@ -75,7 +86,8 @@ def _draw_curve(ax: Axes, landscape: Landscape, linear: float, label: str) -> No
     ax.plot(residents[name], residents["fitness"], ".", color=style.BLACK, ms=4, label=label)
     ax.set_yscale("symlog", linthresh=linear)
     top = 2 * max(fitness.max(), linear)
-    ax.set(xlim=(x.min(), x.max()), ylim=(min(1.5 * fitness.min(), -top), top), ylabel=_FITNESS)
+    ax.set(xlim=(x.min(), x.max()), ylim=(min(1.5 * fitness.min(), -top), top))
+    ax.set_ylabel(_scale_label(linear))
     style.legend(ax)
 
 
@@ -87,7 +99,10 @@ def _draw_map(ax: Axes, landscape: Landscape, linear: float, label: str) -> None
     norm = SymLogNorm(linear, vmin=-reach, vmax=reach)
     look: dict[str, Any] = {"cmap": style.DIVERGING, "shading": "gouraud", "rasterized": True}
     mesh = ax.pcolormesh(x, y, values.clip(-reach), norm=norm, **look)
-    ax.figure.colorbar(mesh, ax=ax, label=_FITNESS, extend="min")
+    decades = linear * 10.0 ** np.arange(int(np.log10(reach / linear) + 1e-9) + 1)
+    ticks = [*-decades[::-1], 0, *decades]
+    bar = ax.figure.colorbar(mesh, ax=ax, label=_scale_label(linear), extend="min")
+    bar.set_ticks(ticks, labels=list(map(_signed, ticks)))
     if np.nanmin(values) < 0 < np.nanmax(values):
         ax.contour(x, y, values, [0], colors=style.GREY, linewidths=0.5)
     residents = landscape.residents

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from evodiv.errors import InputError
 from evodiv.measures.population import MAPS
 from evodiv.measures.sources import Run, Source, first_run, has_traits, is_sweep
+from evodiv.plots.cases import varying_keys
 
 Test = Callable[[Run], bool]
 
@@ -58,6 +59,8 @@ class Kind:
     runs: bool = True
     sweeps: bool = False
     fixed: dict[str, Any] = field(default_factory=dict)
+    swept: int | None = None
+    """How many keys a sweep must vary, if that matters."""
 
     def draw(self, source: Source, ax: Axes, **options: Any) -> Axes:
         """Draw with those of `options` that this kind takes."""
@@ -84,6 +87,9 @@ KINDS = {
     "ensemble": Kind("Steady states", "consumer_resource.plot_ensemble", _model("steady-states")),
     "diversity": Kind(
         "Diversity at saturation", "curves.plot_diversity", _timed, ("key",), False, True
+    ),
+    "heatmap": Kind(
+        "Over both keys", "heat_map.plot_heat_map", bool, ("key", "column"), False, True, swept=2
     ),
     "species": Kind("Species through time", "panels.species", _timed, sweeps=True),
     "summary": Kind("Results", "curves.plot_summary", bool, ("key", "column"), False, True),
@@ -127,11 +133,11 @@ def kinds_for(source: Source) -> list[str]:
     run = first_run(source)
     if run is None:
         return []
-    sweep = is_sweep(source)
+    sweep, swept = is_sweep(source), len(varying_keys(source))
     return [
         name
         for name, kind in KINDS.items()
-        if (kind.sweeps if sweep else kind.runs) and kind.suits(run)
+        if (kind.sweeps if sweep else kind.runs) and kind.swept in (None, swept) and kind.suits(run)
     ]
 
 

@@ -26,6 +26,8 @@ def overview(source: Source, **options: Any) -> Figure:
     """The community and species against time, or what stands for them in a sweep or other model."""
     source = opened(source)
     names = [name for name in kinds_for(source) if name in _OVERVIEW]
+    if "heatmap" in kinds_for(source):  # in place of a tangle of curves through time
+        names = [name for name in names if name != "species"] + ["heatmap"]
     traits = coordinates_shown(source, None) if "community" in names else 0
     if traits == 1 and "generation" not in options:
         names[0] = "history"

@@ -34,10 +34,11 @@ from evodiv.plots.overview import figure_of, has_records
 from evodiv.plots.video import save_video
 from evodiv.running.progress import Display, Progress
 from evodiv.storage.outputs import output
+from evodiv.storage.showing import summary_rows
 
 # Left to `evodiv plot`: what says little about this run, and what replays every run of a sweep.
 _NOT_FOR_RUNS = ("covariance", "bifurcation", "lyapunov", "invasibility", "pairs")
-_FOR_SWEEPS = ("diversity", "species", "spacing")
+_FOR_SWEEPS = ("diversity", "heatmap", "species", "spacing")
 _SLOW, _MOST_PHENOTYPES = ("correlation", "landscape"), 3000
 _MOST_ROWS = 1000
 _MOST_RESULTS = 8
@@ -94,9 +95,9 @@ def _status(source: Source) -> Iterator[str]:
             "correlations and invasion fitness are simulated with them."
         )
     yield page.heading("Status")
-    rows = [("status", source.status), *source.summary.items()]
+    rows = [("status", source.status), *summary_rows(source.summary)]
     rows += [("time taken", duration(source.seconds)), *(("history", h) for h in source.history)]
-    yield page.table((name.replace("_", " "), value) for name, value in rows)
+    yield page.table(rows)
 
 
 def _diversity(source: Source, run_user_code: bool) -> Iterator[str]:

@@ -16,8 +16,10 @@ from evodiv.config import as_config, handed_over, model_code, resolve
 from evodiv.errors import InputError
 from evodiv.inputs.functions import UserFunction
 from evodiv.inputs.model_files import is_file_model, loaded_class
+from evodiv.inputs.units import duration, number
 from evodiv.model import Parameters, State, Summary
 from evodiv.storage.record import PICTURE, Status
+from evodiv.storage.showing import html_card, summary_rows
 from evodiv.storage.tables import concatenate
 from evodiv.storage.view import FolderView, MemoryView
 
@@ -66,6 +68,15 @@ class Run:
         where = "memory" if self.path is None else self.path
         model = self._view.record.config.get("model")
         return f"<Run of {model} in {where}: {self.status} at {self.clock} {self.now}>"
+
+    def _repr_html_(self) -> str:
+        config = self._view.record.config
+        state = f"{self.status} ({self.outcome})" if self.outcome else self.status
+        title = f"{config.get('model')}: {state} at {self.clock} {number(self.now)}"
+        rows = [("reason", self.reason), ("folder", self.path), ("seed", config.get("seed"))]
+        rows += [*summary_rows(self.summary), ("time taken", duration(self.seconds))]
+        rows += [("tables", ", ".join(self.table_names))]
+        return html_card(title + f" of {number(self.length)}" * (self.now != self.length), rows)
 
     @property
     def path(self) -> Path | None:

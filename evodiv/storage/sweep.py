@@ -22,6 +22,7 @@ from evodiv.storage.manifest import RUNS, SUMMARY, Entry, Manifest, error_file, 
 from evodiv.storage.record import Record, holds_run
 from evodiv.storage.recovery import FREE_KEYS, is_whole
 from evodiv.storage.run import Run
+from evodiv.storage.showing import html_card
 from evodiv.storage.view import FolderView, recovered_record
 
 if TYPE_CHECKING:
@@ -117,6 +118,11 @@ class Sweep:
     def __repr__(self) -> str:
         return f"<Sweep in {self.path}: {self._tally()}>"
 
+    def _repr_html_(self) -> str:
+        table = self.summary.dropna(axis=1, how="all").drop(columns=["run", "seed"])
+        shown = table.to_html(max_rows=12, max_cols=10, index=False, float_format="{:.4g}".format)
+        return html_card(f"Sweep in {self.path}: {self._tally()}", self._facts()) + shown
+
     @property
     def config(self) -> dict[str, Any]:
         """The keys of the sweep file, with `seed`, `replicates` and the table `sweep`."""
@@ -159,6 +165,16 @@ class Sweep:
 
     def describe(self) -> str:
         """A few lines on the sweep: its grid, its progress, its failures and what to do next."""
+        rows = self._facts()
+        width = max(len(name) for name, _ in rows)
+        lines = [f"{self.path}: {self._tally()}"]
+        lines += [f"  {name:{width}}  {value}" for name, value in rows]
+        if self.status in ("stopped", "failed") and not is_being_written(self._root):
+            verb = "Go on" if self.status == "stopped" else "Try again"
+            lines.append(f"{verb} with: evodiv sweep {pasteable(self.path)}")
+        return "\n".join(lines)
+
+    def _facts(self) -> list[tuple[str, str]]:
         config = self._manifest.config
         rows = [(key, _listed(self._manifest, key)) for key in self.keys]
         rows += [("replicates", config["replicates"]), ("sweep's seed", config["seed"])]
@@ -178,13 +194,7 @@ class Sweep:
         rows += [("failed", failure) for failure in failed[:_LISTED]]
         if len(failed) > _LISTED:
             rows.append(("failed", f"{len(failed) - _LISTED} more; see the summary"))
-        width = max(len(name) for name, _ in rows)
-        lines = [f"{self.path}: {self._tally()}"]
-        lines += [f"  {name:{width}}  {value}" for name, value in rows]
-        if self.status in ("stopped", "failed") and not is_being_written(self._root):
-            verb = "Go on" if self.status == "stopped" else "Try again"
-            lines.append(f"{verb} with: evodiv sweep {pasteable(self.path)}")
-        return "\n".join(lines)
+        return rows
 
     def _mixtures(self) -> Iterator[tuple[str, str]]:
         made = [found.made_with for found in self._standings.values() if found.made_with]

@@ -11,6 +11,7 @@ from .invasion import invasion_fitness as invasion_fitness
 from .invasion import mutual_invasibility as mutual_invasibility
 from .invasion import pairwise_invasibility as pairwise_invasibility
 from .niches import critical_overlap as critical_overlap
+from .niches import edge_abundance as edge_abundance
 from .niches import infinite_axis as infinite_axis
 from .random_communities import feasible_fraction as feasible_fraction
 from .random_communities import stable_fraction as stable_fraction

@@ -11,6 +11,8 @@ import pytest
 from PIL import Image
 
 import analysis.figures
+import analysis.kept
+import evodiv
 from analysis.figures import _command
 from analysis.figures._command import find_scripts, main
 
@@ -141,3 +143,21 @@ def test_figures_can_be_simulated_by_a_job_array(add_script, command, tmp_path, 
     assert len(list(job.parent.glob("*/summary.csv"))) == 2
     assert command("--slurm") == 0
     assert pd.read_csv(tmp_path / "out/figures/paper/toy-one.csv")["generation"].tolist() == [0, 50]
+
+
+def test_a_kept_table_is_drawn_without_simulating(add_script, tmp_path, monkeypatch, capsys):
+    monkeypatch.setattr(analysis.kept, "RESULTS", tmp_path / "results")
+    needs = '{"squares": Kept("toy", species_over_time, source=Simulate({"generations": 50}))}'
+    script = SCRIPT.replace("import Compute,", "import Kept, Simulate,")
+    script = script.replace("import pandas as pd", "from evodiv.measures import species_over_time")
+    add_script("toy_one", re.sub(r'{"squares": Compute.*}', needs, script))
+    elsewhere = ["--stored", "--out", str(tmp_path / "elsewhere")]
+    assert main(elsewhere) == 2 and "no current tables" in capsys.readouterr().err
+    assert main(["--gallery", "--jobs", "1", "--out", str(tmp_path / "out")]) == 0
+    assert "results 2" in (recipe := tmp_path / "results/toy.toml").read_text()
+    assert evodiv.config.read_config(recipe)["replicates"] == [1]
+    assert main(elsewhere) == 0 and not list(tmp_path.glob("elsewhere/simulations/*/runs"))
+    drawn = pd.read_csv(tmp_path / "elsewhere/figures/paper/toy-one.csv")
+    assert drawn["generation"].tolist() == [0, 50]
+    monkeypatch.setattr(evodiv.evolution.BoomBust, "results_version", 99)
+    assert main(elsewhere) == 2

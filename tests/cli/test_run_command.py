@@ -1,6 +1,7 @@
 """`evodiv run`, `status` and `export`, as a user types them."""
 
 import io
+import re
 import subprocess
 import sys
 
@@ -134,6 +135,13 @@ def test_help_lists_the_keys_of_the_model_and_what_to_cite(name, capsys):
         assert f"--{key.replace('_', '-')}" in text
         assert key == "model" or " ".join(field.description.split()) in text
     assert all(reference in text for reference in models()[name].references)
+
+
+def test_help_leads_with_the_keys_that_most_people_set(capsys):
+    assert main(["run", "--help"]) == 0
+    listed = re.findall(r"^  --([\w-]+)", capsys.readouterr().out, re.MULTILINE)
+    first = ["generations", "beta", "growth-rate", "sigma-alpha", "dimensions", "seed", "out"]
+    assert listed[:7] == first and len(listed) == len(set(listed))
 
 
 def test_help_and_refusals_import_nothing_slow(repository):

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 
+import evodiv
 from evodiv.errors import InputError
 from evodiv.theory.random_communities import jacobian
 from tests.classic_runs import classic, final, simulate
@@ -150,3 +151,18 @@ def test_a_community_returns_to_equilibrium_just_if_its_random_jacobian_is_stabl
 def test_impossible_communities_are_refused(model, keys, message):
     with pytest.raises(InputError, match=message):
         simulate(model, **keys)
+
+
+def test_random_effects_may_be_normal_or_all_harmful_and_growth_rates_random():
+    def drawn(**keys):
+        keys |= {"model": "random-signs", "species": 300, "strength": 0.4}
+        rates, matrix = evodiv.config.resolve(keys).system(np.random.default_rng(1)).constants[:2]
+        assert (np.diag(matrix) == 1).all()
+        return rates, matrix[~np.eye(300, dtype=bool)]
+
+    rates, effects = drawn()
+    assert set(rates) == {1} and set(effects) == {-0.4, 0.4}
+    rates, noisy = drawn(sigma_strength=0.1, sigma_growth_rate=0.2)
+    assert [(noisy - effects).mean(), (noisy - effects).std()] == pytest.approx([0, 0.1], abs=2e-3)
+    assert [rates.mean(), rates.std()] == pytest.approx([1, 0.2], abs=0.04)
+    assert drawn(sigma_strength=0.1, competitive=True)[1].tolist() == np.abs(noisy).tolist()

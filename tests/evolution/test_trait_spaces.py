@@ -120,3 +120,9 @@ def test_a_gaussian_that_reaches_round_a_circle_is_summed_exactly(length, method
     cloud = [[x, 0.01] for x in np.linspace(1, 1.5, 50)]
     run = evodiv.simulate(keys, initial=cloud, generations=100, seed=1)
     assert run.summary["last_summation"] == method
+
+
+@pytest.mark.parametrize("space, mean, variance", [("line", 0.3, 0.12), ("circle", 0.05, 0.0075)])
+def test_the_summary_has_the_mean_and_variance_of_individuals(space, mean, variance):
+    run = evodiv.simulate(initial=[[0.1, 3], [0.9, 1]], trait_space=space, generations=0)
+    assert [run.summary["mean_x1"], run.summary["variance_x1"]] == pytest.approx([mean, variance])

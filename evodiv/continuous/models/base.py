@@ -72,6 +72,10 @@ class Model(Shaped):
     community_seed: Whole | None = None
     """The seed that draws a random community, if it is not `seed`. --from sets it."""
 
+    @classmethod
+    def _main_keys(cls) -> list[str]:
+        return [key for key in cls.model_fields if key not in Model.model_fields][:6]
+
     def system(self, rng: np.random.Generator) -> System:
         """The equations with their constants and a start. Draw whatever is random from `rng`."""
         raise NotImplementedError

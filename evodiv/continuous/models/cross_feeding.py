@@ -107,7 +107,7 @@ class Goldford(CrossFeeding):
 
     references: ClassVar[tuple[str, ...]] = (
         "Goldford JE et al. (2018). Emergent simplicity in microbial community assembly. "
-        "Science 361: 469-474.",
+        "Science 361: 469-474. doi:10.1126/science.aat1168",
         DE_BOER,
     )
     shapes: ClassVar[Shapes] = {"uptake_rate": ("species", "resources"), "energy": ("resources",)}
@@ -230,7 +230,7 @@ class DalBello(CrossFeeding):
     references: ClassVar[tuple[str, ...]] = (
         "Dal Bello M, Lee H, Goyal A, Gore J (2021). Resource-diversity relationships in bacterial "
         "communities reflect the network structure of microbial metabolism. "
-        "Nat Ecol Evol 5: 1424-1434.",
+        "Nat Ecol Evol 5: 1424-1434. doi:10.1038/s41559-021-01535-8",
         DE_BOER,
     )
     # A specialist goes by its resource, so one axis serves both.

@@ -13,7 +13,7 @@ from evodiv.model import Floats
 
 HUISMAN_WEISSING = (
     "Huisman J, Weissing FJ (1999). Biodiversity of plankton by species oscillations and chaos. "
-    "Nature 402: 407-410."
+    "Nature 402: 407-410. doi:10.1038/46540"
 )
 
 

@@ -73,7 +73,7 @@ class Plankton(Model):
 
     references: ClassVar[tuple[str, ...]] = (
         "Rodriguez-Sanchez P, van Nes EH, Scheffer M (2020). Neutral competition boosts cycles and "
-        "chaos in simulated food webs. R Soc Open Sci 7: 191532.",
+        "chaos in simulated food webs. R Soc Open Sci 7: 191532. doi:10.1098/rsos.191532",
     )
     shapes: ClassVar[Shapes] = {
         "competition": ("prey", "prey"),
@@ -184,7 +184,7 @@ class FoodModule(Dimensionless):
 
     references: ClassVar[tuple[str, ...]] = (
         "McCann K, Hastings A, Huxel GR (1998). Weak trophic interactions and the balance of "
-        "nature. Nature 395: 794-798.",
+        "nature. Nature 395: 794-798. doi:10.1038/27427",
         DE_BOER,
     )
     shapes: ClassVar[Shapes] = {

@@ -146,7 +146,8 @@ class RandomJacobian(Dimensionless):
     """A community whose equilibrium, N = 1 for all, has one of May's random Jacobians."""
 
     references: ClassVar[tuple[str, ...]] = (
-        "May RM (1972). Will a large complex system be stable? Nature 238: 413-414.",
+        "May RM (1972). Will a large complex system be stable? Nature 238: 413-414. "
+        "doi:10.1038/238413a0",
         DE_BOER,
     )
 
@@ -176,7 +177,8 @@ class RandomSigns(Dimensionless):
     """Roberts's community, in which every pair helps or harms equally, by the toss of a coin."""
 
     references: ClassVar[tuple[str, ...]] = (
-        "Roberts A (1974). The stability of a feasible random ecosystem. Nature 251: 607-608.",
+        "Roberts A (1974). The stability of a feasible random ecosystem. Nature 251: 607-608. "
+        "doi:10.1038/251607a0",
         DE_BOER,
     )
 
@@ -187,11 +189,19 @@ class RandomSigns(Dimensionless):
     """How many species there are."""
     strength: NonNegative = 0.15
     """z: the size of each effect of one species on another."""
+    sigma_strength: NonNegative = 0.0
+    """Effects are normal around plus or minus z, with this standard deviation."""
+    competitive: bool = False
+    """Make every effect harmful, by taking its size."""
+    sigma_growth_rate: NonNegative = 0.0
+    """Growth rates are normal around 1, with this standard deviation."""
 
     def system(self, rng: np.random.Generator) -> System:
         matrix = matrices.signed_matrix(self.species, self.strength, rng)
-        rates = np.ones(self.species)
-        return Interacting(interactions, (rates, matrix), np.full(self.species, 0.1))
+        matrix += rng.normal(0, self.sigma_strength, matrix.shape) * (1 - np.eye(self.species))
+        rates = rng.normal(1, self.sigma_growth_rate, self.species)
+        constants = rates, np.abs(matrix) if self.competitive else matrix
+        return Interacting(interactions, constants, np.full(self.species, 0.1))
 
 
 class AssembledWeb(Dimensionless):
@@ -199,7 +209,7 @@ class AssembledWeb(Dimensionless):
 
     references: ClassVar[tuple[str, ...]] = (
         "Post WM, Pimm SL (1983). Community assembly and food web stability. "
-        "Math Biosci 64: 169-192.",
+        "Math Biosci 64: 169-192. doi:10.1016/0025-5564(83)90002-0",
         DE_BOER,
     )
 

@@ -11,15 +11,15 @@ from evodiv.compiled.lanes import LANES, apply_to_each, doubles, load, padded, s
 from evodiv.compiled.pointers import call_address
 from evodiv.compiled.vectormath import exp
 from evodiv.evolution.biology.phenotypes import (
+    BETWEEN_POINTS,
     CAPACITY_FAULT,
+    FELT,
     KERNEL_FAULT,
     Phenotypes,
     source_side,
 )
 from evodiv.evolution.biology.rules import Rules
 from evodiv.model import Floats
-
-FELT, EXERTED, BETWEEN_POINTS = range(3)  # alpha(x, other), alpha(other, x); and see `locate`
 
 _NEGLIGIBLE_EXPONENT = -300.0  # smaller values would make subnormal products, which are slow
 

@@ -12,6 +12,7 @@ from evodiv.compiled.jit import inner_kernel, minor_kernel
 from evodiv.model import Floats, Integers
 
 NO_FAULT, GROWTH_FAULT, KERNEL_FAULT, CAPACITY_FAULT = range(4)
+FELT, EXERTED, BETWEEN_POINTS = range(3)  # alpha(x, other), alpha(other, x); see `niche.locate`
 
 TALLY = np.dtype(
     [

@@ -13,8 +13,8 @@ from evodiv.compiled.vectormath import log
 from evodiv.errors import RunError
 from evodiv.evolution.biology.binding import described
 from evodiv.evolution.biology.growth import loop_address
-from evodiv.evolution.biology.niche import FELT, invert_capacity, kernel_values
-from evodiv.evolution.biology.phenotypes import GROWTH_FAULT
+from evodiv.evolution.biology.niche import invert_capacity, kernel_values
+from evodiv.evolution.biology.phenotypes import FELT, GROWTH_FAULT
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.biology.user_biology import UserBiology
 from evodiv.model import Floats

@@ -12,7 +12,7 @@ import numpy as np
 
 from evodiv.compiled.lanes import apply_to_each, padded
 from evodiv.evolution.biology.binding import Bound
-from evodiv.evolution.biology.niche import EXERTED
+from evodiv.evolution.biology.phenotypes import EXERTED
 from evodiv.evolution.biology.user_compiler import (
     ARRAY,
     WORD,

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 
 from evodiv.compiled.jit import minor_kernel
 from evodiv.compiled.lanes import LANES, dot, load, read, store, write
-from evodiv.evolution.biology.niche import BETWEEN_POINTS, kernel_values
-from evodiv.evolution.biology.phenotypes import Phenotypes
+from evodiv.evolution.biology.niche import kernel_values
+from evodiv.evolution.biology.phenotypes import BETWEEN_POINTS, Phenotypes
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition.expansion import excess
 from evodiv.evolution.competition.sums import Singles, Store, Sums

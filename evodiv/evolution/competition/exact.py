@@ -8,8 +8,8 @@ from typing import Any
 
 from evodiv.compiled.jit import addressed, inner_kernel, minor_kernel
 from evodiv.compiled.lanes import LANES, doubles, load, padded, read, store
-from evodiv.evolution.biology.niche import EXERTED, FELT, kernel_values
-from evodiv.evolution.biology.phenotypes import Phenotypes, aligned_zeros
+from evodiv.evolution.biology.niche import kernel_values
+from evodiv.evolution.biology.phenotypes import EXERTED, FELT, Phenotypes, aligned_zeros
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition.sums import (
     EXACT,

@@ -5,8 +5,8 @@ import math
 from evodiv.compiled.jit import inner_kernel, minor_kernel
 from evodiv.compiled.lanes import LANES, dot, higher, load, store
 from evodiv.compiled.pointers import call_address
-from evodiv.evolution.biology.niche import FELT, kernel_values
-from evodiv.evolution.biology.phenotypes import Phenotypes
+from evodiv.evolution.biology.niche import kernel_values
+from evodiv.evolution.biology.phenotypes import FELT, Phenotypes
 from evodiv.evolution.biology.response import MOST_DOUBLINGS
 from evodiv.evolution.biology.rules import Rules
 from evodiv.evolution.competition import ledger

@@ -72,7 +72,7 @@ class OwnEcology(Environmental):
     references: ClassVar[tuple[str, ...]] = (
         "Geritz SAH, Kisdi E, Meszena G, Metz JAJ (1998). Evolutionarily singular strategies and "
         "the adaptive growth and branching of the evolutionary tree. "
-        "Evolutionary Ecology 12: 35-57.",
+        "Evolutionary Ecology 12: 35-57. doi:10.1023/A:1006554906681",
     )
 
     dimensions: Count = Field(1, le=100)
@@ -135,7 +135,7 @@ class EvolvingConsumers(Continuous):
 
     references: ClassVar[tuple[str, ...]] = (
         "Caetano RA, Ispolatov Y, Doebeli M (2021). Evolution of diversity in metabolic "
-        "strategies. eLife 10: e67764.",
+        "strategies. eLife 10: e67764. doi:10.7554/eLife.67764",
     )
 
     model: Literal["evolving-consumers"] = "evolving-consumers"

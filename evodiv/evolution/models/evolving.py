@@ -49,6 +49,10 @@ Bounds = Annotated[
     PlainSerializer(_strict, when_used="json-unless-none"),
 ]
 Shape = Literal["line", "circle"]
+_MAIN_KEYS = (
+    *("beta", "growth_rate", "crash_fraction", "sigma_alpha", "population_size"),
+    *("resources", "trade_off", "impact", "growth", "supply", "evolution", "dimensions"),
+)
 
 
 class Evolving(WithFunctions):
@@ -94,6 +98,10 @@ class Evolving(WithFunctions):
     @property
     def _species_rule(self) -> tuple[float, str, TraitSpace]:
         return self.species_distance, self.species_method, self._space
+
+    @classmethod
+    def _main_keys(cls) -> list[str]:
+        return [key for key in _MAIN_KEYS if key in cls.model_fields]
 
     @classmethod
     def _expected(cls, key: str, keys: Mapping[str, Any]) -> Expected:

@@ -72,8 +72,9 @@ class Evolution(Evolving):
     }
     results_version: ClassVar[int] = 2
     references: ClassVar[tuple[str, ...]] = (
-        "Doebeli M, Cancino Jaque E, Ispolatov I (2020). Boom-bust population dynamics can "
-        "increase diversity in evolving competitive communities.",
+        "Doebeli M, Cancino Jaque E, Ispolatov Y (2021). Boom-bust population dynamics increase "
+        "diversity in evolving competitive communities. Communications Biology 4: 502. "
+        "doi:10.1038/s42003-021-02021-4",
     )
 
     alone: ClassVar[Callable[..., tuple[Any, Any]] | None] = None

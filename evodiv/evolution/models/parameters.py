@@ -1,6 +1,6 @@
 """The evolutionary models: each is a growth map and the keys that set it.
 
-Defaults are those of Doebeli et al. (2020).
+Defaults are those of Doebeli et al. (2021).
 """
 
 import math
@@ -60,7 +60,7 @@ class Clusters(Climbing, Bellows, InGenerations):
     references: ClassVar[tuple[str, ...]] = (
         *Evolution.references,
         "Doebeli M, Ispolatov I (2017). Diversity and coevolutionary dynamics in high-dimensional "
-        "phenotype spaces. The American Naturalist 189: 105-120.",
+        "phenotype spaces. The American Naturalist 189: 105-120. doi:10.1086/689891",
     )
 
     model: Literal["clusters"] = "clusters"

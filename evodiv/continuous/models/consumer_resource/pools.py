@@ -23,11 +23,11 @@ POOL_SHAPES: Shapes = {
 
 DALMEDIGOS_BUNIN = (
     "Dalmedigos I, Bunin G (2020). Dynamical persistence in high-diversity resource-consumer "
-    "communities. PLoS Computational Biology 16: e1008189."
+    "communities. PLoS Computational Biology 16: e1008189. doi:10.1371/journal.pcbi.1008189"
 )
 CUI_MARSLAND_MEHTA = (
     "Cui W, Marsland R, Mehta P (2020). Effect of resource dynamics on species packing in diverse "
-    "ecosystems. Physical Review Letters 125: 048101."
+    "ecosystems. Physical Review Letters 125: 048101. doi:10.1103/PhysRevLett.125.048101"
 )
 
 
