@@ -77,7 +77,7 @@ def test_the_help_lists_every_kind():
 @pytest.mark.parametrize(
     ("config", "panels"),
     [
-        (SMALL | {"sweep": {"model": ["ricker", "threshold"], "sigma_alpha": [0.5, [0.4]]}}, 2),
+        (SMALL | {"sweep": {"model": ["ricker", "threshold"], "sigma_alpha": [0.5, [0.4]]}}, 3),
         ({"model": "macarthur", "resources": 4, "duration": 9, "sweep": {"species": [5, 8]}}, 2),
         ({"model": "steady-states", "resources": 4, "sweep": {"species": [5, 8]}}, 3),
     ],
@@ -87,7 +87,8 @@ def test_sweeps_of_any_model_and_their_runs_have_an_overview(tmp_path, config, p
     done = sweep(config | {"seed": 1}, tmp_path / "sweep", jobs=1)
     assert len(overview(done).axes) == panels
     for figure in (overview(done), overview(next(done.runs())), figure_of(done, "summary")):
-        assert all(has_data(ax) and ax.get_xlabel() and ax.get_ylabel() for ax in figure.axes)
+        plotted = [ax for ax in figure.axes if ax.get_label() != "<colorbar>"]
+        assert all(has_data(ax) and ax.get_xlabel() and ax.get_ylabel() for ax in plotted)
 
 
 def test_a_sweep_is_reported_with_its_missing_runs_but_not_filmed(tmp_path, capsys):

@@ -59,7 +59,7 @@ def test_the_default_picture_suits_the_number_of_traits():
 @given(st.integers(4, 8))
 def test_a_tour_is_a_smooth_path_of_true_projections_that_shows_every_trait(d):
     frame = Frame(0, POINTS[:, :d], np.ones(30))
-    tour = Tour(style.subplots()[1], fit_projection(lambda: [frame], d), 10)
+    tour = Tour(style.subplots()[1], fit_projection(lambda: [frame], standing(d)), 10)
     path = np.array([tour.plane(angle) for angle in np.arange(1200) * 2 * np.pi / 600])
     assert path.transpose(0, 2, 1) @ path == pytest.approx(np.broadcast_to(np.eye(2), (1200, 2, 2)))
     assert np.abs(np.diff(path, axis=0)).max() < 0.04
