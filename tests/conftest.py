@@ -1,6 +1,7 @@
 """Settings shared by the whole suite."""
 
 import os
+import pickle
 from pathlib import Path
 
 import pytest
@@ -23,6 +24,20 @@ settings.load_profile("seeded")
 @pytest.fixture(scope="session")
 def repository():
     return Path(__file__).parent.parent
+
+
+class ThreadWorker:
+    def __init__(self, permit):
+        self.carry_out = lambda task: permit.carry_out(pickle.loads(pickle.dumps(task)))
+        self.kill = self.close = lambda: None
+
+
+@pytest.fixture(scope="module")
+def workers_in_process():
+    """Spares tests that only need a sweep's results the seconds that a new process takes."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("evodiv.sweeps.local._Worker", ThreadWorker)
+        yield
 
 
 def pytest_runtest_setup(item):

@@ -7,6 +7,8 @@ from evodiv.errors import InputError
 from evodiv.measures.abundances import abundance_distribution, dynamical_regime, richness
 from evodiv.measures.marginality import fluctuation_directions, nonlinearity, survivor_spectrum
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 
 class Recorded:
     """A run with the given abundances at times 0, 1, 2..., served in two pieces."""

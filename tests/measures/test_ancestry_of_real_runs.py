@@ -12,6 +12,8 @@ from evodiv.measures.newick import species_newick
 from evodiv.sweeps import sweep
 from evodiv.theory import invasion_fitness
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 QUICK = {"dimensions": 1, "seed": 1, "generations": 40_000, "snapshot_interval": 1000}
 
 

@@ -13,6 +13,8 @@ from evodiv.measures.diversity import NotSaturatedWarning, is_level
 from evodiv.sweeps import sweep
 from tests.built_runs import counted, extinct, lattice, stored, unsaved
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 CLOCK = np.arange(200.0)
 
 

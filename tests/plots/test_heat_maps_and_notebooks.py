@@ -11,6 +11,8 @@ from evodiv.plots.kinds import kinds_for
 from evodiv.plots.overview import overview
 from evodiv.sweeps import sweep
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 RATES, DURATIONS = [2, 0.5, 1], [1, 3]
 LOGISTIC = {"model": "lotka-volterra", "interactions": [[1]], "initial_abundances": 0.1}
 
