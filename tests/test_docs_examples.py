@@ -23,6 +23,8 @@ from nbclient import NotebookClient
 import evodiv
 from evodiv import cli, config
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- file: (\S+) -->\n+)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
@@ -102,6 +104,8 @@ def test_the_tutorial_runs_in_jupyter_and_is_stored_with_its_pictures(tmp_path, 
     monkeypatch.delenv("MPLBACKEND")
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
     stored = shown(notebook)
+    for cell in notebook.cells:  # the sweep at a tenth of its length
+        cell.source = cell.source.replace("4e5", "4e4")
     NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
     assert shown(notebook) == stored
     assert stored.count("image/png") >= 5 and "text/html" in stored

@@ -14,6 +14,8 @@ from analysis.figures._boom_bust import scientific
 from analysis.figures._command import find_scripts
 from analysis.needs import Simulate, behind
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 
 def test_every_figure_of_the_paper_has_a_script_that_quick_makes_cheap():
     scripts = find_scripts(["boom-bust"])

@@ -16,6 +16,8 @@ import evodiv
 from analysis.figures import _command
 from analysis.figures._command import find_scripts, main
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 SCRIPT = '''
     """Squares."""
     import pandas as pd

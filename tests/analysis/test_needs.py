@@ -2,10 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 import evodiv
 from analysis.needs import SIMULATIONS, Compute, Grid, Simulate, provide
 from evodiv.cli import main
+
+pytestmark = pytest.mark.usefixtures("workers_in_process")
 
 
 def small_run(generations, **keys):

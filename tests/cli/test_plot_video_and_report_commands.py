@@ -17,6 +17,8 @@ from evodiv.running.loop import execute
 from evodiv.sweeps import sweep
 from tests.built_runs import extinct, stored, unsaved
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 SMALL = {"dimensions": 1, "generations": 3000, "snapshot_interval": 1000, "mutation_size": 0.05}
 SLOW = ("invasibility", "landscape")
 

@@ -24,6 +24,8 @@ from evodiv.inputs import formats
 from evodiv.inputs.shapes import arranged
 from evodiv.sweeps import sweep
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 SUPPLEMENT = [
     ["Table S2"],
     ["Genus", "Interactions", None, None, "Growth", "Note"],

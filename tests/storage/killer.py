@@ -28,7 +28,8 @@ def die_before(count):
 
 def main(root, task):
     sys.dont_write_bytecode = True
-    execute(Walk(seed=1, generations=15), root / "finished")
+    for name in ("warm", "finished"):  # so that the forks find all imports and caches ready
+        execute(Walk(seed=1, generations=15), root / name)
     for count in itertools.count(1):
         folder = root / str(count)
         if task == "extend":

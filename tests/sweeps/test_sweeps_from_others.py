@@ -9,6 +9,8 @@ import evodiv
 from evodiv import cli
 from evodiv.sweeps import array_task, sweep
 
+pytestmark = pytest.mark.usefixtures("workers_in_process")
+
 FIRST = {"model": "clusters", "generations": 20_000, "asymmetry": 0.1, "seed": 1, "replicates": 2}
 
 
