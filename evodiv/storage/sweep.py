@@ -121,7 +121,8 @@ class Sweep:
     def _repr_html_(self) -> str:
         table = self.summary.dropna(axis=1, how="all").drop(columns=["run", "seed"])
         shown = table.to_html(max_rows=12, max_cols=10, index=False, float_format="{:.4g}".format)
-        return html_card(f"Sweep in {self.path}: {self._tally()}", self._facts()) + shown
+        card = html_card(f"Sweep in {self.path}: {self._tally()}", self._facts())
+        return f'{card}<div style="overflow-x: auto">{shown}</div>'
 
     @property
     def config(self) -> dict[str, Any]:
