@@ -38,6 +38,12 @@ def test_two_traits_give_a_map_with_the_first_across(ax):
     )
 
 
+def test_the_scale_says_where_it_stops_being_linear(ax):
+    plot_fitness_landscape(lone_resident(0.25), ax, **SMALL)
+    power = round(np.log10(ax.yaxis.get_transform().linthresh))
+    assert f"per generation\nLinear within $±10^{{{power}}}$, then log" in ax.get_ylabel()
+
+
 def test_more_traits_give_a_slice_that_says_where_it_lies(ax):
     plot_fitness_landscape(lone_resident(0.25, -0.5, 0.1), ax, axes=("x3", "x1"), **SMALL)
     assert (ax.get_xlabel(), ax.get_title()) == ("Trait $x_{3}$", "Slice at $x_{2}$ = -0.50")
