@@ -16,6 +16,8 @@ from evodiv.species import find_species
 from evodiv.sweeps import Sweep
 
 FAILURES = "c: count changing, b: can branch, i: invadable"
+FIRST_SHOWN = "Communities are the first replicate's, and titles count the species of each."
+TRAITS = r"^x\d"
 
 
 def sweep_size(scale: Scale) -> dict[str, Any]:
@@ -46,8 +48,11 @@ def videos(results: Results) -> dict[str, Path]:
     return {key[1]: path for key, path in results.items() if isinstance(path, Path)}
 
 
-def last_community(run: Run) -> pd.DataFrame:
-    return run.snapshot().drop(columns="id")
+def last_communities(sweep: Sweep) -> pd.DataFrame:
+    """The phenotypes of each run's last snapshot, after its swept keys and replicate."""
+    labels = sweep.summary[["run", *sweep.config["sweep"], "replicate"]]
+    ends = (sweep.run(name).snapshot().assign(run=name) for name in labels["run"])
+    return labels.merge(pd.concat(ends), on="run").drop(columns=["run", "id"])
 
 
 def history(sweep: Sweep) -> pd.DataFrame:
@@ -56,19 +61,24 @@ def history(sweep: Sweep) -> pd.DataFrame:
     return table.query("generation <= 1e6 or generation % 50_000 == 0 or species == 0")
 
 
-def counts(community: pd.DataFrame) -> dict[str, int]:
-    """The species, by each method."""
-    rows = community.filter(regex=r"^x\d"), community["density"]
-    return {way: len(find_species(*rows, method=way)) for way in ("linkage", "centroid")}
+def counts(communities: pd.DataFrame) -> pd.DataFrame:
+    """The species of each replicate, by each method."""
+
+    def count(rows: pd.DataFrame) -> pd.Series:
+        given = rows.filter(regex=TRAITS), rows["density"]
+        return pd.Series({m: len(find_species(*given, method=m)) for m in ("linkage", "centroid")})
+
+    return communities.groupby("replicate").apply(count, include_groups=False)
 
 
-def draw_community(community: pd.DataFrame, ax: Axes, title: str) -> None:
-    """From a table of phenotypes, as the start of a run of no generations."""
-    start = community.drop(columns="generation")
+def draw_community(communities: pd.DataFrame, ax: Axes, title: str) -> None:
+    """The first replicate, as the start of a run of no generations, and the counts of all."""
+    first = communities.query("replicate == 1")
+    start = first.filter(regex=f"{TRAITS}|^density")
     plots.plot_community(simulate(initial=start, generations=0, summation="exact", seed=1), ax)
-    found = "{linkage} species by linkage, {centroid} by centroid".format(**counts(community))
-    lost = community["generation"].max() < community.attrs["config"]["generations"]
-    ax.set_title(f"{title}\n{found}" + "\nAll extinct later" * int(lost), size=9)
+    found = (f"{', '.join(map(str, n))} by {method}" for method, n in counts(communities).items())
+    lost = first["generation"].max() < communities.attrs["config"]["generations"]
+    ax.set_title(f"{title}\n{'; '.join(found)}" + "\nAll extinct later" * int(lost), size=9)
 
 
 def draw_curves(

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from analysis.figures import Drawing, Film, Kept, Needs, Results, Scale, Simulate
+from analysis.figures import Drawing, Film, Grid, Kept, Member, Needs, Results, Scale, Simulate
 from analysis.figures import _boom_bust as shared
 from evodiv.plots import style
 
@@ -10,14 +10,19 @@ PUBLISHED = {"a": 16, "b": 47, "c": 8, "d": 20}
 
 
 def needs(scale: Scale) -> Needs:
-    generations = scale.pick(quick=1e6, paper=1e7)
-    runs = {p: Simulate(f"boom-bust/fig2{p}.toml", generations=generations) for p in PUBLISHED}
+    length, count = scale.pick(quick=(1e6, 1), paper=(1e7, 3))
+    grids = {
+        panel: Grid(f"boom-bust/fig2{panel}.toml", generations=length, replicates=count)
+        for panel in PUBLISHED
+    }
+    runs = {panel: Member(grid, 0) for panel, grid in grids.items()}
     films = shared.films(runs, scale)
     films |= shared.films({"b-cycles": runs["b"]}, scale, consecutive=True)
-    if scale is Scale.GALLERY:  # the README's animation: the radiation at the start of panel B
+    if scale is Scale.GALLERY:  # the manual's animation: the radiation at the start of panel B
         radiation = Simulate("boom-bust/fig2b.toml", generations=1e6)
         films["film", "boom-bust"] = Film(radiation, ".gif", frames=50, fps=8)
-    return {p: Kept(f"fig2{p}", shared.last_community, run=run) for p, run in runs.items()} | films
+    kept = {p: Kept(f"fig2{p}", shared.last_communities, sweep=grid) for p, grid in grids.items()}
+    return kept | films
 
 
 def draw(results: Results, scale: Scale) -> Drawing:
@@ -29,7 +34,8 @@ def draw(results: Results, scale: Scale) -> Drawing:
         title = f"{setting.format(**rows.attrs['config'])}. Published: {published} species"
         shared.draw_community(rows, ax, title)
         phenotypes.append(rows.assign(panel=panel))
-        species.append({"panel": panel, "published": published, **shared.counts(rows)})
+        species.append(shared.counts(rows).reset_index().assign(panel=panel, published=published))
     shared.letter(grid.ravel())
-    data = {"phenotypes": pd.concat(phenotypes), "species": pd.DataFrame(species)}
-    return Drawing(figure, data, shared.extent(results["a"]), shared.videos(results))
+    data = {"phenotypes": pd.concat(phenotypes), "species": pd.concat(species)}
+    note = f"{shared.extent(results['a'])}. {shared.FIRST_SHOWN}"
+    return Drawing(figure, data, note, shared.videos(results))

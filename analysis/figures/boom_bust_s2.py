@@ -1,20 +1,12 @@
 """Doebeli et al., Fig. S2: extinction thresholds at beta = 110; with videos."""
 
-import pandas as pd
 from matplotlib.figure import Figure
 
 from analysis.figures import Drawing, Grid, Kept, Member, Needs, Results, Scale
 from analysis.figures import _boom_bust as shared
 from evodiv import plots
-from evodiv.sweeps import Sweep
 
 KEY = "extinction_threshold"
-
-
-def communities(sweep: Sweep) -> pd.DataFrame:
-    """Those of the first replicates."""
-    firsts = map(sweep.run, sweep.summary.query("replicate == 1")["run"])
-    return pd.concat(shared.last_community(run).assign(**{KEY: run.config[KEY]}) for run in firsts)
 
 
 def needs(scale: Scale) -> Needs:
@@ -22,7 +14,7 @@ def needs(scale: Scale) -> Needs:
     grid = Grid("boom-bust/s2.toml", generations=length, replicates=count)
     firsts = {panel: Member(grid, k * count) for k, panel in enumerate("abc")}
     return {
-        "communities": Kept("s2-communities", communities, sweep=grid),
+        "communities": Kept("s2-communities", shared.last_communities, sweep=grid),
         "history": Kept("s2-history", shared.history, sweep=grid),
     } | shared.films(firsts, scale)
 
@@ -34,10 +26,11 @@ def draw(results: Results, scale: Scale) -> Drawing:
     ends, pasts = (table.groupby(KEY, sort=False) for table in data.values())
     for k, ((threshold, rows), (_, past)) in enumerate(zip(ends, pasts, strict=True)):
         label, ax = f"Threshold {shared.scientific(threshold)}", panels["abc"[k]]
-        shared.draw_community(rows.drop(columns=KEY), ax, label)
+        shared.draw_community(rows, ax, label)
         ax.set(xlim=(-1.3, 1.3), ylim=(-1.3, 1.3))
         for replicate, counts in past.groupby("replicate"):
             look = {"color": plots.style.PALETTE[k], "label": label if replicate == 1 else None}
             plots.plot_species(counts, panels["d"], linewidth=0.8, **look)
     shared.letter(list(panels.values()))
-    return Drawing(figure, data, shared.extent(data["history"]), shared.videos(results))
+    note = f"{shared.extent(data['history'])}. {shared.FIRST_SHOWN}"
+    return Drawing(figure, data, note, shared.videos(results))

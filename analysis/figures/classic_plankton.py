@@ -26,7 +26,10 @@ def draw(results: Results, scale: Scale) -> Drawing:
     for ax, label in (dynamics, "Share of runs"), (diversity, "Prey species alive, of 12"):
         mark(ax, 0, "neutral", vertical=True)
         ax.set(xlabel=r"Excess of competition between species, $\epsilon$", ylabel=label)
-        style.legend(ax)
+    dynamics.set_ylim(top=1.15)
+    style.legend(
+        dynamics, ncols=4, loc="upper center", frameon=True, edgecolor="none", framealpha=1
+    )
     note = (
         f"Mean and standard error of {len(results[0.0])} runs of 7000 days. "
         f"Chaotic: Lyapunov exponent above {ensembles.CHAOTIC_ABOVE} per day. "
