@@ -16,7 +16,7 @@ from evodiv.species import find_species
 from evodiv.sweeps import Sweep
 
 FAILURES = "c: count changing, b: can branch, i: invadable"
-FIRST_SHOWN = "Communities are the first replicate's, and titles count the species of each."
+FIRST_SHOWN = "The first replicate is drawn, and the titles count the species in each."
 TRAITS = r"^x\d"
 
 
